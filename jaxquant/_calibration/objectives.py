@@ -1,0 +1,56 @@
+"""What a calibration minimises: the sum of squares of one residual for each quote."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._market.black import black_vega
+from .._numerics.precision import attainable
+from .._pricing.implied_vol import implied_vol
+from .._quotes.quotes import Quotes
+
+Objective: TypeAlias = Callable[[Array, Quotes], Array]
+
+
+def _price(prices: Array, quotes: Quotes) -> Array:
+    return prices - quotes.price
+
+
+def _relative(prices: Array, quotes: Quotes) -> Array:
+    return prices / quotes.price - 1
+
+
+def _vega(prices: Array, quotes: Quotes) -> Array:
+    market, t = quotes.market, quotes.maturity
+    vega = black_vega(market.forward(t), quotes.strike, quotes.implied_vol * jnp.sqrt(t))
+    floor = attainable(1e-9) * market.spot
+    return (prices - quotes.price) / (vega * market.discount(t) * jnp.sqrt(t) + floor)
+
+
+def _vol(prices: Array, quotes: Quotes) -> Array:
+    # The volatility of a time value below the pricer's accuracy is noise, with an endless slope.
+    # Adding that accuracy to both sides keeps the residual smooth, and zero at a perfect fit.
+    floor = attainable(1e-9) * quotes.market.spot
+    vols = implied_vol(jnp.stack([prices, quotes.price]) + floor, quotes.options, quotes.market)
+    return vols[0] - vols[1]
+
+
+_OBJECTIVES: dict[str, Objective] = {
+    "vol": _vol,
+    "price": _price,
+    "relative": _relative,
+    "vega": _vega,
+}
+
+
+def find_objective(objective: str | Objective) -> Objective:
+    if callable(objective):
+        return objective
+    if objective not in _OBJECTIVES:
+        raise ValueError(
+            f"objective must be {', '.join(map(repr, _OBJECTIVES))} or a function "
+            f"(model prices, quotes) -> residuals, got {objective!r}"
+        )
+    return _OBJECTIVES[objective]

@@ -1,0 +1,1 @@
+"""The market, its curves, and Black's formula with its inverse."""

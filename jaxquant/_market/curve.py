@@ -1,0 +1,50 @@
+"""Term structures of interest rates and dividend yields."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.parameters import AbstractChecked, Real, as_float, parameter
+
+
+def accumulate(times: Array, averages: Array, t: Array) -> Array:
+    """t times the average up to t, of a piecewise constant rate known by its averages at `times`.
+
+    The average is flat before the first knot and after the last.
+    """
+    knots = jnp.concatenate([jnp.zeros(1), times, times[-1:] + 1])
+    totals = knots * jnp.concatenate([averages[:1], averages, averages[-1:]])
+    # At a knot the slope is the one on its left, which is the side that time passing moves to.
+    right = jnp.clip(jnp.searchsorted(knots, t, side="left"), 1, times.size + 1)
+    slope = (jnp.diff(totals) / jnp.diff(knots))[right - 1]
+    return totals[right - 1] + slope * (t - knots[right - 1])
+
+
+def increasing(times: Array) -> Any:
+    return (times[..., 1:] > times[..., :-1]).all(-1)
+
+
+class Curve(AbstractChecked):
+    """Continuously compounded zero rates at increasing times.
+
+    Forward rates are flat between the times, and the zero rate is flat outside them.
+    """
+
+    times: Real = parameter(above=0, vector=True, calibrated=False)
+    zero_rates: Real = parameter(vector=True, percent_above=0.5)
+
+    def __check_init__(self) -> None:
+        times, rates = (as_float(x, "Each field of a Curve") for x in (self.times, self.zero_rates))
+        if times.shape[-1:] != rates.shape[-1:]:
+            raise ValueError(
+                f"Curve needs one zero rate for each time, but times has shape {times.shape} "
+                f"and zero_rates has shape {rates.shape}"
+            )
+
+    def constraints(self) -> dict[str, Any]:
+        return {"increasing times": increasing(self.times)}
+
+    def discount(self, t: Real) -> Array:
+        """The value today of 1 paid at `t`."""
+        return jnp.exp(-accumulate(self.times, self.zero_rates, as_float(t, "t")))

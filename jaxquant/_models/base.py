@@ -1,0 +1,155 @@
+"""What a model is, and the capabilities it can offer."""
+
+import abc
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.draws import Draws
+from .._numerics.parameters import AbstractChecked, Real
+
+State = dict[str, Any]
+
+
+class AbstractModel(AbstractChecked):
+    """The dynamics of x = log(S/F), the asset relative to its forward.
+
+    Declare each parameter with `parameter`. Subclass `AbstractFourierModel`, `AbstractPathModel`
+    or both, or `AbstractLevyModel`.
+    """
+
+    # The (speed, mean, volatility) fields of each square-root process, for the Feller constraint.
+    square_root_factors: ClassVar[tuple[tuple[str, str, str], ...]] = ()
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        """A start for calibration to a market with about this at-the-money volatility."""
+        raise ValueError(
+            f"{cls.__name__} has no starting point of its own. Give `calibrate` an instance "
+            f"to start from: calibrate({cls.__name__}(...), quotes)."
+        )
+
+    def shift_volatility(self, shift: Array) -> Self | None:
+        """The model with today's volatility higher by `shift`, which defines its vega.
+
+        A model that returns None has a vega of NaN.
+        """
+        return None
+
+
+class AbstractFourierModel(AbstractModel):
+    """A model with a characteristic function."""
+
+    @abc.abstractmethod
+    def log_cf(self, u: Array, t: Array) -> Array:
+        """log E[exp(i u x_t)], for an array of complex `u` and one time `t`.
+
+        It must hold for -1 <= Im u <= 0, and is 0 at u = 0 and u = -i. With stochastic rates the
+        expectation is under the t-forward measure. Only forward-mode derivatives are needed.
+        """
+
+    def log_cf_envelope(self, u: Array, t: Array) -> Array:
+        """A bound on the real part of `log_cf` that never rises with Re u.
+
+        The default is the real part itself. Override it where the modulus can die away and then
+        come back, as it does when all jumps have nearly the same size.
+        """
+        return self.log_cf(u, t).real
+
+    def cf(self, u: Real, t: Real) -> Array:
+        """The characteristic function E[exp(i u x_t)]."""
+        return jnp.exp(self.log_cf(jnp.asarray(u, complex), jnp.asarray(t, float)))
+
+
+class Step(NamedTuple):
+    """One time step for a block of paths. `spot` is each path's price at its start."""
+
+    time: Array
+    dt: Array
+    spot: Array
+    draws: Draws
+
+
+class Increment(NamedTuple):
+    """The change in x over a step, which is normal given everything the model drew.
+
+    The simulator draws that last normal itself, so that it can also integrate it out.
+    """
+
+    mean: Any
+    variance: Any
+
+
+class AbstractPathModel(AbstractModel):
+    """A model that can be simulated."""
+
+    # True if `step` reads `Step.spot`, so that paths cannot be rescaled from one spot to another.
+    depends_on_spot: ClassVar[bool] = False
+
+    def init(self) -> State:
+        """Today's value of each state variable other than the price."""
+        return {}
+
+    @abc.abstractmethod
+    def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        """Advance a block of paths, drawing only from `step.draws`."""
+
+    def steps_per_year(self) -> Real:
+        """A step rate whose bias is below the error of a million paths; 0 if steps are exact."""
+        return 256.0
+
+    def log_discount(self, state: State) -> Real:
+        """The log of a path's discount factor over the market's, where rates are stochastic."""
+        return 0.0
+
+
+class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
+    """An exponential Lévy model: x_t = X_t - t psi(-i). Any of them can go in `TimeChanged`."""
+
+    @abc.abstractmethod
+    def exponent(self, u: Array) -> Array:
+        """psi(u) = log E[exp(i u X_1)], without the drift that makes the price a martingale."""
+
+    @abc.abstractmethod
+    def increment(self, dt: Array, draws: Draws) -> Increment:
+        """The change in X over `dt`, which may differ from path to path."""
+
+    def exponent_envelope(self, u: Array) -> Array:
+        """A bound on the real part of `exponent` that never rises with Re u."""
+        return self.exponent(u).real
+
+    def volatility(self) -> Array:
+        """The volatility that would give the same E[sqrt(S)], which exists for any tails."""
+        return jnp.sqrt(4 * self.growth() - 8 * self.exponent(jnp.asarray(-0.5j)).real)
+
+    def growth(self) -> Array:
+        """psi(-i), the growth rate of E[exp(X)]."""
+        return self.exponent(jnp.asarray(-1j)).real
+
+    def log_cf(self, u: Array, t: Array) -> Array:
+        return t * (self.exponent(u) - 1j * u * self.growth())
+
+    def log_cf_envelope(self, u: Array, t: Array) -> Array:
+        return t * (self.exponent_envelope(u) + u.imag * self.growth())
+
+    def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        jump = self.increment(step.dt, step.draws)
+        return state, jump._replace(mean=jump.mean - step.dt * self.growth())
+
+    def steps_per_year(self) -> Real:
+        return 0.0
+
+
+def shift_variance(model: Any, name: str, shift: Array) -> Any:
+    """`model` with the square root of its field `name` higher by `shift`."""
+    return eqx.tree_at(
+        lambda m: getattr(m, name), model, replace_fn=lambda v: (jnp.sqrt(v) + shift) ** 2
+    )
+
+
+def speed_up(model: AbstractLevyModel, name: str, shift: Array) -> Any:
+    """Raise a Lévy model's volatility by `shift`, through the field that multiplies time."""
+    factor = (1 + shift / model.volatility()) ** 2
+    return eqx.tree_at(lambda m: getattr(m, name), model, replace_fn=lambda x: x * factor)

@@ -1,0 +1,97 @@
+"""The square-root process dv = kappa (theta - v) dt + sigma sqrt(v) dW, which many models share."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.special import decay_integral, fast_log, log1p_ratio, sqrt_or_zero
+from .base import Increment, Step
+
+_QE_SWITCH = 1.5
+
+
+class Move(NamedTuple):
+    """One step of the process: its new value, its integral, and how it drives a log-price."""
+
+    value: Array
+    integral: Array
+    log_return: Increment
+
+
+class CIR(NamedTuple):
+    """The process of Cox, Ingersoll and Ross (1985). Every formula is stable as sigma goes to 0."""
+
+    kappa: Array
+    theta: Array
+    sigma: Array
+
+    def loadings(self, c: Array, b: Any, t: Array) -> tuple[Array, Array]:
+        """A(t) and D(t), where D' = c - b D + sigma^2 D^2/2 and A' = kappa theta D from zero.
+
+        With b = kappa, A + D v0 is log E[exp(c int v)]. This form crosses no branch cut and cannot
+        overflow.
+        """
+        d = jnp.sqrt(b * b - 2 * self.sigma**2 * c)
+        # The two forms of the root w are equal. Each cancels where the other does not.
+        reverting = jnp.real(b) > 0
+        w = jnp.where(reverting, 2 * c, b - d) / jnp.where(reverting, b + d, self.sigma**2)
+        E = decay_integral(d, t)
+        z = self.sigma**2 / 2 * w * E
+        return self.kappa * self.theta * w * (t - E * log1p_ratio(z)), c * E / (1 + z)
+
+    def log_return_cf(self, v0: Array, rho: Array, u: Array, t: Array) -> Array:
+        """The log characteristic function of a log-price that has this process as its variance."""
+        A, D = self.loadings(-0.5 * u * (u + 1j), self.kappa - 1j * rho * self.sigma * u, t)
+        return A + D * v0
+
+    def explosion_time(self, c: Array) -> Array:
+        """The time at which E[exp(c int v)] becomes infinite, for real c."""
+        excess = 2 * self.sigma**2 * c - self.kappa**2
+        gamma = jnp.sqrt(jnp.where(excess > 0, excess, 1.0))
+        return jnp.where(excess > 0, 2 * jnp.arctan2(gamma, -self.kappa) / gamma, jnp.inf)
+
+    def steps_per_year(self, v0: Array) -> Array:
+        """Steps short beside the time to revert, and beside the time to diffuse down to zero."""
+        level = jnp.maximum((v0 + self.theta) / 2, 1e-8)
+        return jnp.clip(jnp.maximum(8 * self.kappa, 2 * self.sigma**2 / level), 32.0, 2048.0)
+
+    def step(self, v: Array, step: Step, rho: Any = 0.0) -> Move:
+        """Andersen's (2008) quadratic-exponential step, with his martingale correction.
+
+        `log_return` is the change in a log-price with variance v and correlation `rho`.
+        """
+        kappa, theta, sigma = self
+        E = decay_integral(kappa, step.dt)
+        decay = 1 - kappa * E
+        m = jnp.maximum(theta * kappa * E + decay * v, jnp.finfo(E.dtype).tiny ** 0.25)
+        spread = E * (m - theta * kappa * E / 2)  # The variance of the new value, over sigma^2.
+        s2, m2 = sigma**2 * spread, m * m
+        quadratic = s2 <= _QE_SWITCH * m2
+        z, uniform = step.draws.normal_and_uniform()
+
+        # Either (sqrt(r) + sigma sqrt(a) z)^2, or an atom at zero with an exponential tail.
+        r = jnp.sqrt(jnp.where(quadratic, m2 - s2 / 2, m2))
+        quotient = jnp.where(quadratic, spread, m2 + s2) / (2 * jnp.where(quadratic, m + r, m))
+        a = tail_mean = quotient
+        tail = tail_mean * jnp.maximum(fast_log(m / (tail_mean * (1 - uniform))), 0.0)
+        over_sigma = 1 / jnp.where(sigma > 0, sigma, 1.0)
+        shock = jnp.where(
+            quadratic, 2 * sqrt_or_zero(r * a) * z + sigma * a * (z * z - 1), (tail - m) * over_sigma
+        )
+        value = jnp.where(quadratic, jnp.maximum(m + sigma * shock, 0.0), tail)
+
+        # These weights give the integral its exact mean, however long the step.
+        weight = E / (1 + decay)
+        integral = theta * (step.dt - 2 * weight) + weight * (v + value)
+
+        c = rho * (1 + kappa * weight) - rho**2 * sigma * weight / 2
+        g = jnp.where(quadratic, 2 * c * sigma, c * over_sigma) * quotient
+        inverse = 1 / (1 - g)
+        log = fast_log(jnp.where(quadratic, inverse, 1 + c * over_sigma * m * inverse))
+        log_mgf = jnp.where(
+            quadratic, 2 * c * c * r * a * inverse + (log - g) / 2, log - c * over_sigma * m
+        )
+        variance = (1 - rho**2) * integral
+        mean = c * shock - jnp.where(g < 1, log_mgf, jnp.nan) - variance / 2
+        return Move(value, integral, Increment(mean, variance))

@@ -1,0 +1,49 @@
+"""Brownian motion on an inverse Gaussian clock."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.draws import Draws
+from .._numerics.parameters import Real, parameter
+from .base import AbstractLevyModel, Increment, speed_up
+
+
+class NIG(AbstractLevyModel):
+    """The normal inverse Gaussian process of Barndorff-Nielsen (1997):
+
+        psi(u) = delta (sqrt(alpha^2 - beta^2) - sqrt(alpha^2 - (beta + i u)^2)).
+
+    Vega raises the volatility by scaling `delta`.
+    """
+
+    alpha: Real = parameter(above=0.5)
+    beta: Real = parameter()
+    delta: Real = parameter(above=0)
+
+    def constraints(self) -> dict[str, Any]:
+        return {
+            "|beta| < alpha": abs(self.beta) < self.alpha,
+            "beta + 1 < alpha for a finite forward": self.beta + 1 < self.alpha,
+        }
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        return cls(1 + 2.2 / volatility, -0.8 / volatility, volatility * (1.8 + volatility))
+
+    def shift_volatility(self, shift: Array) -> Self:
+        return speed_up(self, "delta", shift)
+
+    @property
+    def _gamma(self) -> Array:
+        return jnp.sqrt((self.alpha - self.beta) * (self.alpha + self.beta))
+
+    def exponent(self, u: Array) -> Array:
+        # The difference of roots is rationalised, since it cancels in the Gaussian limit.
+        excess = u * (u - 2j * self.beta)
+        return -self.delta * excess / (self._gamma + jnp.sqrt(self._gamma**2 + excess))
+
+    def increment(self, dt: Array, draws: Draws) -> Increment:
+        clock = draws.inverse_gaussian(jnp.maximum(self.delta * dt, 1e-30), self._gamma)
+        return Increment(self.beta * clock, clock)

@@ -1,0 +1,1 @@
+"""Special functions, quadrature and random draws. Knows no finance."""

@@ -1,0 +1,244 @@
+"""Float parameters that declare their domains.
+
+The one declaration drives the errors for concrete values, the NaN for traced ones, and the bounds
+of a calibration.
+"""
+
+import dataclasses
+import functools
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+# A number, list, NumPy array or pandas column going in, and a float array from then on.
+Real: TypeAlias = Array | Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Domain:
+    """An interval of the real line, and how the values in it are laid out and fitted."""
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    includes_lower: bool = False
+    includes_upper: bool = False
+    vector: bool = False
+    calibrated: bool = True
+    percent_above: float | None = None
+    optional: bool = False
+
+    def contains(self, x: Any) -> Any:
+        above = x >= self.lower if self.includes_lower else x > self.lower
+        below = x <= self.upper if self.includes_upper else x < self.upper
+        return above & below
+
+    def __str__(self) -> str:
+        left, right = "(["[self.includes_lower], ")]"[self.includes_upper]
+        return f"{left}{self.lower:g}, {self.upper:g}{right}"
+
+
+@jax.tree_util.register_static
+class Count(int):
+    """A whole number in a field that may also hold an array. It is static, so it can be a shape."""
+
+
+def parameter(
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+    default: Any = dataclasses.MISSING,
+    vector: bool = False,
+    calibrated: bool = True,
+    percent_above: float | None = None,
+) -> Any:
+    """Declare a float field of a model or product, and its domain.
+
+    Args:
+        above, at_least: An open or a closed lower bound.
+        below, at_most: An open or a closed upper bound.
+        default: The value when the argument is left out. `None` makes the field optional.
+        vector: The last axis is a list, such as dates or knots, and not a batch.
+        calibrated: False for a field that `calibrate` leaves alone.
+        percent_above: Warn that a larger magnitude was probably typed in percent.
+    """
+    lower = next(x for x in (above, at_least, -math.inf) if x is not None)
+    upper = next(x for x in (below, at_most, math.inf) if x is not None)
+    closed = at_least is not None, at_most is not None
+    domain = Domain(lower, upper, *closed, vector, calibrated, percent_above, default is None)
+    return declare(domain, default=default)
+
+
+def declare(
+    domain: Domain, prepare: Callable[[Any], Any] = lambda value: value, **options: Any
+) -> Any:
+    """A field in `domain`, whose argument goes through `prepare` before it becomes an array."""
+    return eqx.field(
+        converter=lambda value: _convert(prepare(value)), metadata={"domain": domain}, **options
+    )
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_float(value: Any, name: str) -> Array:
+    """`value` as a float array, which stays concrete under `jax.jit` if it came in concrete."""
+    dtype = jnp.result_type(float)
+    if isinstance(value, Array) and value.dtype == dtype and not value.weak_type:
+        return value
+    if is_traced(value):
+        return jnp.asarray(value, dtype)
+    try:
+        array = np.asarray(value)
+        if value is None or array.dtype.kind not in "biufO":
+            raise TypeError
+        array = array.astype(dtype)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a number or an array of numbers, got {value!r}") from None
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(array)
+
+
+def _convert(value: Any) -> Any:
+    # A converter is not told its field's name, so what it cannot convert is left for `check`.
+    if value is None or isinstance(value, AbstractChecked | Count):
+        return value
+    try:
+        return as_float(value, "")
+    except ValueError:
+        return value
+
+
+class AbstractChecked(eqx.Module):
+    """A module whose `parameter` fields are checked when it is made from concrete values."""
+
+    def constraints(self) -> dict[str, Any]:
+        """Conditions between fields: each statement, and whether it holds."""
+        return {}
+
+    def __check_init__(self) -> None:
+        _check_module(self, warn=True)
+
+
+@functools.cache
+def domains(cls: type) -> dict[str, Domain]:
+    fields = dataclasses.fields(cls)
+    return {f.name: f.metadata["domain"] for f in fields if "domain" in f.metadata}
+
+
+def parameters(module: Any, prefix: str = "") -> Iterator[tuple[str, Array, Domain]]:
+    """Every declared array of a module and of its parts, under names such as `clock.kappa`."""
+    declared = domains(type(module))
+    for field in dataclasses.fields(module):
+        value = getattr(module, field.name)
+        if isinstance(value, AbstractChecked):
+            yield from parameters(value, f"{prefix}{field.name}.")
+        elif field.name in declared and not isinstance(value, Count | None):
+            yield prefix + field.name, value, declared[field.name]
+
+
+def replace(module: Any, values: dict[str, Any]) -> Any:
+    """A copy of `module` with new values for some names from `parameters`, unchecked."""
+
+    def find(root: Any) -> list[Any]:
+        return [functools.reduce(getattr, name.split("."), root) for name in values]
+
+    return eqx.tree_at(find, module, list(values.values())) if values else module
+
+
+def _modules(module: Any) -> Iterator[AbstractChecked]:
+    for field in dataclasses.fields(module):
+        part = getattr(module, field.name)
+        if isinstance(part, AbstractChecked):
+            yield from _modules(part)
+    yield module
+
+
+def is_valid(module: AbstractChecked) -> Array:
+    """Whether each element of a module, which may be traced, would pass `check`."""
+    valid = jnp.asarray(True)
+    conditions = [ok for part in _modules(module) for ok in part.constraints().values()]
+    for _, value, domain in parameters(module):
+        inside = domain.contains(jnp.asarray(value))
+        conditions.append(inside.all(-1) if domain.vector else inside)
+    for ok in conditions:
+        valid, ok = jnp.broadcast_arrays(valid, ok)
+        valid = valid & ok
+    return valid
+
+
+def check(module: AbstractChecked) -> None:
+    """Raise for a bad concrete value, as can be left by `eqx.tree_at` or an optimiser's update."""
+    for part in _modules(module):
+        _check_module(part, warn=False)
+
+
+def check_value(name: str, value: Any, domain: Domain, warn: bool = True) -> None:
+    if is_traced(value):
+        return
+    array = np.asarray(value)
+    outside = ~domain.contains(array)
+    if outside.any():
+        raise ValueError(f"{_culprit(name, array, outside)} is outside its domain {domain}")
+    if warn and domain.percent_above is not None:
+        large = np.abs(array) > domain.percent_above
+        if large.any():
+            warnings.warn(
+                f"{_culprit(name, array, large)} means {100 * array[large].flat[0]:g}%. Was it "
+                "typed in percent? Rates and volatilities are decimals: 0.05 is 5%.",
+                stacklevel=6,
+            )
+
+
+def _culprit(name: str, array: np.ndarray, bad: np.ndarray) -> str:
+    index = tuple(int(i) for i in np.argwhere(bad)[0])
+    return f"{name}{list(index) if index else ''} = {float(array[index])!r}"
+
+
+def batch_shape(module: Any) -> tuple[int, ...]:
+    """The shape to which the fields of a module broadcast, leaving out the axis of a vector."""
+    shapes = {
+        name: np.shape(value)[: -1 if domain.vector else None]
+        for name, value, domain in parameters(module)
+    }
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(
+            f"The fields of {type(module).__name__} do not broadcast together: {listed}"
+        ) from None
+
+
+def _check_module(module: AbstractChecked, warn: bool) -> None:
+    cls = type(module)
+    for name, domain in domains(cls).items():
+        value, label = getattr(module, name), f"{cls.__name__}.{name}"
+        if isinstance(value, AbstractChecked | Count) or (value is None and domain.optional):
+            continue
+        value = as_float(value, label)
+        if domain.vector and (value.ndim == 0 or value.shape[-1] == 0):
+            raise ValueError(f"{label} must be a list of numbers, got shape {value.shape}")
+        check_value(label, value, domain, warn)
+    batch_shape(module)
+    if cls.constraints is AbstractChecked.constraints or is_traced(module):
+        return
+    # On NumPy copies, plain arithmetic compiles nothing.
+    host = jax.tree.map(np.asarray, module)
+    with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+        broken = [text for text, ok in host.constraints().items() if not np.all(ok)]
+    if broken:
+        values = ", ".join(
+            f"{name} = {np.array2string(np.asarray(value), threshold=8)}"
+            for name, value, _ in parameters(host)
+        )
+        raise ValueError(f"{cls.__name__} needs {broken[0]}, but has {values}")

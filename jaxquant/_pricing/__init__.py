@@ -1,0 +1,1 @@
+"""The pricing methods, and the functions that choose between them."""

@@ -1,0 +1,58 @@
+"""Which method prices which product."""
+
+from typing import Any
+
+import jax
+
+from .._market.market import Market
+from .._models.base import AbstractModel, AbstractPathModel
+from .._numerics.precision import warn_if_float32
+from .._products.base import AbstractProduct
+from .checks import check_model_and_market
+from .closed_form import ClosedForm
+from .fourier.lewis import Lewis
+from .method import AbstractMethod
+
+# In order of preference.
+_DEFAULTS: tuple[AbstractMethod, ...] = (ClosedForm(), Lewis())
+
+
+def _is_product(x: Any) -> bool:
+    return isinstance(x, AbstractProduct)
+
+
+def resolve(
+    model: AbstractModel, product: Any, market: Market, method: AbstractMethod | None
+) -> tuple[list[AbstractProduct], list[AbstractMethod], Any]:
+    """The products in a container, the method for each, and the container's structure."""
+    warn_if_float32()
+    check_model_and_market(model, market)
+    if not isinstance(method, AbstractMethod | None):
+        raise TypeError(
+            f"method must be None or a method such as MonteCarlo(key, paths), got {method!r}"
+        )
+    products, structure = jax.tree.flatten(product, is_leaf=_is_product)
+    if product is None or not all(map(_is_product, products)):
+        raise TypeError(
+            "product must be a product such as European(strike, maturity), or a list or dict of "
+            f"them, got {product!r}"
+        )
+    return products, [choose(model, each, method) for each in products], structure
+
+
+def choose(
+    model: AbstractModel, product: AbstractProduct, method: AbstractMethod | None
+) -> AbstractMethod:
+    for candidate in _DEFAULTS if method is None else (method,):
+        reason = candidate._refusal(model, product)
+        if reason is None:
+            return candidate
+    pair = f"{type(product).__name__} under {type(model).__name__}"
+    if method is not None:
+        raise ValueError(f"{type(method).__name__} cannot price {pair}: {reason}.")
+    if isinstance(model, AbstractPathModel):
+        raise ValueError(
+            f"Only simulation can price {pair}. "
+            "Add method=jaxquant.MonteCarlo(jax.random.key(0), paths=100_000)."
+        )
+    raise ValueError(f"No method can price {pair}: the model cannot be simulated.")

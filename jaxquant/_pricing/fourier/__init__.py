@@ -1,0 +1,1 @@
+"""Pricing from a characteristic function."""

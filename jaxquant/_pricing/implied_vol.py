@@ -1,0 +1,66 @@
+"""Black volatilities of option prices."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._market.black import black, implied_deviation
+from .._market.market import Market, check_curves
+from .._numerics.derivatives import nan_unless
+from .._numerics.parameters import Real, as_float, batch_shape, is_valid
+from .._numerics.precision import warn_if_float32
+from .._numerics.special import sqrt_or_zero
+from .._products.european import European
+from .._products.fields import sign_of
+
+
+def implied_vol(price: Real, option: European, market: Market) -> Array:
+    """The Black-Scholes volatility at which `option` is worth `price`, to near machine precision.
+
+    It is 0 for a price with no time value, and NaN for one outside the no-arbitrage bounds.
+    """
+    warn_if_float32()
+    if not isinstance(option, European):
+        raise TypeError(f"implied_vol needs a European option, got {option!r}")
+    if not isinstance(market, Market):
+        raise TypeError(f"market must be a Market(spot, rate, dividend), got {market!r}")
+    price = as_float(price, "price")
+    shapes = price.shape, batch_shape(option), jnp.shape(market.spot)
+    try:
+        np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ValueError(
+            f"The shapes of the price, the option and the spot do not broadcast: {shapes}"
+        ) from None
+    return _implied_vol(price, option, market)
+
+
+@jax.jit
+def _implied_vol(price: Array, option: European, market: Market) -> Array:
+    check_curves(market)
+    t = option.maturity
+    price, discount, forward, strike, sign, t, *valid = jnp.broadcast_arrays(
+        price,
+        market.discount(t),
+        market.forward(t),
+        option.strike,
+        sign_of(option),
+        t,
+        is_valid(option),
+        is_valid(market),
+    )
+    deviation = implied_deviation(price / discount, forward, strike, sign)
+    possible = valid[0] & valid[1] & ((t > 0) | (deviation == 0))
+    return nan_unless(possible, deviation / jnp.sqrt(jnp.where(t > 0, t, 1.0)))
+
+
+def black_price(volatility: Array, option: European, market: Market) -> Array:
+    """The inverse of `implied_vol`, for a volatility that may differ between options."""
+    t = option.maturity
+    discount, *terms = jnp.broadcast_arrays(
+        market.discount(t), market.forward(t), option.strike, volatility, sqrt_or_zero(t)
+    )
+    forward, strike, volatility, root_t = terms
+    sign = jnp.broadcast_to(sign_of(option), forward.shape)
+    return discount * black(forward, strike, volatility * root_t, sign)

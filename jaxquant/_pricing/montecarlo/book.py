@@ -1,0 +1,107 @@
+"""Batches of contracts, flattened so that they can all watch the same paths."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._numerics.parameters import batch_shape, parameters, replace
+from ..._products.base import AbstractPathProduct
+from .grid import same_date
+from .walk import Position, Walk
+
+
+class Batch(NamedTuple):
+    """A product and its spot. Fields that vary between contracts are flat along a first axis."""
+
+    product: AbstractPathProduct
+    spot: Array
+
+    @staticmethod
+    def flatten(product: AbstractPathProduct, spot: Array) -> tuple["Batch", tuple[int, ...]]:
+        shape = np.broadcast_shapes(batch_shape(product), spot.shape)
+
+        def flat(x: Array, tail: tuple[int, ...]) -> Array:
+            return x if x.shape == tail else jnp.broadcast_to(x, shape + tail).reshape(-1, *tail)
+
+        fields = {
+            name: flat(value, value.shape[-1:] if domain.vector else ())
+            for name, value, domain in parameters(product)
+        }
+        return Batch(replace(product, fields), flat(spot, ())), shape
+
+    def varying(self) -> "Batch":
+        """A batch with True in place of each leaf that has the axis of contracts."""
+        fields = {name: x.ndim > domain.vector for name, x, domain in parameters(self.product)}
+        shared = jax.tree.map(lambda _: False, self.product)
+        return Batch(replace(shared, fields), self.spot.ndim > 0)  # type: ignore[arg-type]
+
+    def size(self) -> int:
+        return math.prod(np.broadcast_shapes(batch_shape(self.product), self.spot.shape))
+
+    def pick(self, i: Array) -> "Batch":
+        """Contract i, or the last if there are fewer."""
+        i = jnp.minimum(i, self.size() - 1)
+        return jax.tree.map(lambda x, varies: x[i] if varies else x, self, self.varying())
+
+    def schedule(self) -> tuple[Array, Array]:
+        """All observation dates and all maturities, each with a row a contract or one shared row."""
+
+        def of(i: Array) -> tuple[Array, Array]:
+            product = self.pick(i).product
+            dates = product.dates()
+            return jnp.zeros(0) if dates is None else jnp.asarray(dates), product.maturity[None]
+
+        index = jnp.arange(self.size())
+        try:
+            dates, maturity = jax.vmap(of, out_axes=None)(index)
+        except ValueError:  # They depend on a field that varies.
+            return jax.vmap(of)(index)
+        return dates[None], maturity[None]
+
+
+def _choose(condition: Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+
+
+class _Watch(NamedTuple):
+    """A contract's running state, how many of its dates have passed, and the paths at maturity."""
+
+    state: Any
+    seen: Array
+    final: Position
+
+
+def present_values(walk: Walk, contracts: list[Batch], paths: Array) -> tuple[list[Array], Array]:
+    """Each single contract's discounted payoff on each path, and the paths' weights."""
+    views = [walk._replace(market=replace(walk.market, {"spot": c.spot})) for c in contracts]
+    if walk.model.depends_on_spot:
+        walk = views[0]
+
+    def look(contract: Batch, view: Walk, watch: _Watch, at: Position) -> _Watch:
+        product, slack = contract.product, same_date(at.date)
+        state, seen = watch.state, watch.seen
+        dates = product.dates()
+        if dates is not None and len(dates):
+            due = jnp.append(lax.stop_gradient(dates), jnp.inf)[seen] <= at.date + slack
+            state = _choose(due, product.update(state, view.observe(at)), state)
+            seen = jnp.where(due, seen + 1, seen)
+        return _Watch(state, seen, _choose(at.date <= product.maturity + slack, at, watch.final))
+
+    def visit(watches: list[_Watch], at: Position) -> list[_Watch]:
+        return [look(*each, at) for each in zip(contracts, views, watches, strict=True)]
+
+    today = walk.start(paths.size)
+    watches = [
+        _Watch(c.product.init(view.observe(today)), jnp.zeros((), int), today)
+        for c, view in zip(contracts, views, strict=True)
+    ]
+    watches, _, weight = walk.run(paths, visit(watches, today), visit)
+    values = []
+    for contract, view, watch in zip(contracts, views, watches, strict=True):
+        final = view.observe(watch.final)
+        values.append(contract.product.payoff(watch.state, final) * final.discount)
+    return values, weight

@@ -1,0 +1,50 @@
+"""The time grid of a simulation. Its length is found at run time, so any date may be traced."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._models.base import AbstractPathModel
+from ..._products.base import SAME_DATE
+from .method import MonteCarlo
+
+_LEAST_STEPS_TO_MATURITY = 16
+
+
+class Grid(NamedTuple):
+    """The first `size` of `dates` are distinct, and `steps[i]` even steps lead up to date i."""
+
+    dates: Array
+    steps: Array
+    size: Array
+    horizon: Array
+
+
+def same_date(t: Array) -> Array:
+    """How far from t a date can be, and still be t."""
+    return jnp.maximum(SAME_DATE, 4 * jnp.finfo(t.dtype).eps * t)
+
+
+def make_grid(
+    model: AbstractPathModel, method: MonteCarlo, dates: Array, maturities: Array
+) -> Grid:
+    """The grid through `dates` and `maturities`, which need be neither sorted nor distinct."""
+    dates = jnp.concatenate([dates, maturities])
+    # A date that is not valid is reported elsewhere. It must not make the loop endless.
+    dates = jnp.sort(jnp.where(jnp.isfinite(dates) & (dates > 0), dates, 0.0))
+    gaps = lax.stop_gradient(jnp.diff(dates, prepend=0.0))
+    distinct = gaps > same_date(dates)
+    if method.steps_per_year is not None:
+        rate = jnp.asarray(method.steps_per_year)
+    else:
+        wanted = lax.stop_gradient(jnp.asarray(model.steps_per_year(), float))
+        ends = jnp.sort(lax.stop_gradient(maturities))
+        next_end = ends[jnp.searchsorted(ends, dates - same_date(dates)).clip(max=ends.size - 1)]
+        rate = jnp.maximum(wanted, _LEAST_STEPS_TO_MATURITY / next_end)
+        # Rounding up to a coarse ladder keeps the grid still when a parameter is bumped.
+        rate = jnp.where(wanted > 0, 31.25 * 2 ** jnp.ceil(jnp.log2(rate / 32.5)), 0.0)
+        rate = jnp.where(jnp.isfinite(rate), rate, 0.0)
+    steps = jnp.maximum(jnp.ceil(gaps * rate * (1 - 1e-6)), 1.0).astype(int)
+    order = jnp.argsort(~distinct, stable=True)
+    return Grid(dates[order], steps[order], distinct.sum(), lax.stop_gradient(dates[-1]))

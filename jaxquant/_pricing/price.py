@@ -1,0 +1,154 @@
+"""`price` and `estimate`."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._market.market import Market
+from .._models.base import AbstractModel
+from .._numerics.derivatives import nan_unless
+from .._numerics.parameters import check, is_traced, is_valid
+from .._numerics.precision import is_float64
+from .._products.base import AbstractProduct
+from .checks import check_shapes
+from .dispatch import resolve
+from .method import AbstractDeterministicMethod, AbstractMethod, Estimate
+from .montecarlo.estimator import simulated_estimates
+from .montecarlo.method import MonteCarlo
+
+# An eager call keeps the result of a method's quick form if its error is this small a part of spot.
+_QUICK_LIMIT = 5e-9
+
+
+def price(
+    model: AbstractModel, product: Any, market: Market, method: AbstractMethod | None = None
+) -> Any:
+    """The present value of a product, with the broadcast shape of its fields and the spot.
+
+    A list or dict of products gives the same container, priced on the same paths. With no
+    `method`, the best deterministic one is used.
+
+    A price that is invalid, or whose numerical error is above 1e-6 of the spot, raises `ValueError`.
+    Under `jax.jit`, `vmap` or `grad` that element is NaN instead.
+    """
+    estimates, structure = _run(model, product, market, method, strict=True)
+    return structure.unflatten([each.value for each in estimates])
+
+
+def estimate(
+    model: AbstractModel, product: Any, market: Market, method: AbstractMethod | None = None
+) -> Any:
+    """As `price`, with `.value` and `.error` for each product, however large the error.
+
+    The error is a standard error under Monte Carlo, and otherwise an estimate of the numerical one.
+    """
+    estimates, structure = _run(model, product, market, method, strict=False)
+    return structure.unflatten(estimates)
+
+
+def _run(
+    model: AbstractModel, product: Any, market: Market, method: AbstractMethod | None, strict: bool
+) -> tuple[list[Estimate], Any]:
+    products, methods, structure = resolve(model, product, market, method)
+    if not products:
+        return [], structure
+    quick = [m._quick() if isinstance(m, AbstractDeterministicMethod) else m for m in methods]
+    has_quick = any(a is not b for a, b in zip(quick, methods, strict=True))
+    if has_quick and not is_traced((model, products, market)):
+        estimates, worst = _evaluate(model, products, market, quick, strict)
+        if not is_traced(worst) and float(worst) <= _QUICK_LIMIT:
+            return estimates, structure
+    estimates, worst = _evaluate(model, products, market, methods, strict)
+    if not is_traced(worst) and math.isnan(worst):
+        explain_failure(model, products, market, methods, strict)
+    return estimates, structure
+
+
+def guard(
+    model: AbstractModel,
+    product: AbstractProduct,
+    market: Market,
+    method: AbstractMethod,
+    result: Estimate,
+    strict: bool = True,
+) -> Array:
+    """Whether each element of a result may be shown to the caller."""
+    conditions = [is_valid(model), is_valid(product), is_valid(market), jnp.isfinite(result.value)]
+    if strict:
+        limit = method._error_limit if is_float64() else max(method._error_limit, 1e-3)
+        conditions.append(result.error <= limit * _scale(product, market, result))
+    return functools.reduce(jnp.logical_and, jnp.broadcast_arrays(*conditions))
+
+
+def _scale(product: AbstractProduct, market: Market, result: Estimate) -> Array:
+    return jnp.broadcast_to(product._scale(market.spot), result.value.shape)
+
+
+def deterministic_estimate(
+    model: AbstractModel, product: AbstractProduct, market: Market, method: Any, elapsed: Any
+) -> Estimate:
+    (shape,) = check_shapes(model, [product], market)
+    if math.prod(shape) == 0:
+        return Estimate(jnp.zeros(shape), jnp.zeros(shape))
+    # Fields of different ranks broadcast by design, whatever the caller's own setting.
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        value, error = method._estimate(model, product, market, jnp.asarray(elapsed, float))
+    error = jax.lax.stop_gradient(error)
+    return Estimate(jnp.broadcast_to(value, shape), jnp.broadcast_to(error, shape))
+
+
+@functools.partial(jax.jit, static_argnames="strict")
+def _evaluate(
+    model: Any, products: list[Any], market: Market, methods: list[AbstractMethod], strict: bool
+) -> tuple[list[Estimate], Array]:
+    """The estimates, and the largest relative error among them, which is NaN if any failed."""
+    check_shapes(model, products, market)
+    if isinstance(methods[0], MonteCarlo):
+        raw = simulated_estimates(model, products, market, methods[0])
+    else:
+        pairs = zip(products, methods, strict=True)
+        raw = [deterministic_estimate(model, p, market, m, 0.0) for p, m in pairs]
+    estimates, worst = [], jnp.zeros(())
+    for product, method, result in zip(products, methods, raw, strict=True):
+        ok = guard(model, product, market, method, result, strict)
+        estimates.append(Estimate(nan_unless(ok, result.value), nan_unless(ok, result.error)))
+        relative = estimates[-1].error / _scale(product, market, result)
+        # A maximum may drop a NaN on some backends, so failure is counted by itself.
+        worst = nan_unless(ok.all() & ~jnp.isnan(worst), jnp.max(relative, initial=worst))
+    return estimates, jax.lax.stop_gradient(worst)
+
+
+def explain_failure(
+    model: AbstractModel,
+    products: list[AbstractProduct],
+    market: Market,
+    methods: list[AbstractMethod],
+    strict: bool = True,
+) -> None:
+    """Raise the error that a NaN from concrete inputs stands for."""
+    for module in (model, *products, market):
+        check(module)
+    results, _ = _evaluate(model, products, market, methods, False)
+    for product, method, result in zip(products, methods, results, strict=True):
+        ok = np.asarray(guard(model, product, market, method, result, strict))
+        if ok.all():
+            continue
+        index = tuple(int(i) for i in np.argwhere(~ok)[0])
+        where = f" at index {list(index)}" if index else ""
+        maturity = np.broadcast_to(product.maturity, ok.shape)[index]
+        if np.isfinite(result.value[index]):
+            cause = (
+                f"its error, {result.error[index]:.2g}, is above {method._error_limit:g} of the "
+                f"spot. `estimate` gives the value, {result.value[index]:.8g}, with that error"
+            )
+        else:
+            cause = "the result is not finite. A moment that it needs may be infinite by then"
+        raise ValueError(
+            f"{type(method).__name__} cannot price {type(product).__name__}{where} under "
+            f"{type(model).__name__} at maturity {maturity:g}: {cause}."
+        )

@@ -1,0 +1,1 @@
+"""Contracts: payoffs and nothing else."""

@@ -1,0 +1,81 @@
+"""Fields that several products share."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._market.curve import increasing
+from .._numerics.parameters import Count, Domain, declare, is_traced
+from .base import SAME_DATE, AbstractPathProduct
+
+
+def _to_sign(is_call: Any) -> Any:
+    if is_traced(is_call):
+        return jnp.where(jnp.asarray(is_call) > 0, 1.0, -1.0)
+    flags = np.asarray(is_call)
+    if not all(flag in (-1, 0, 1) for flag in set(flags.ravel().tolist())):
+        raise ValueError(f"is_call must be True or False, or an array of them, got {is_call!r}")
+    return np.where(flags > 0, 1.0, -1.0)
+
+
+def call_or_put() -> Any:
+    """`is_call`, stored as 1.0 or -1.0 because `jax.grad` refuses boolean leaves."""
+    return declare(Domain(-1, 1, True, True), _to_sign, default=True)
+
+
+def sign_of(product: Any) -> Array:
+    """1 for a call and -1 for a put, with no derivative."""
+    return jnp.where(product.is_call > 0, 1.0, -1.0)
+
+
+def _to_observations(value: Any) -> Any:
+    if value is None or is_traced(value) or np.ndim(value) > 0:
+        return value
+    if np.asarray(value).dtype.kind not in "iu" or value < 1:
+        raise ValueError(
+            "observations must be a positive whole number of dates, a list of dates, or None "
+            f"for continuous monitoring, got {value!r}"
+        )
+    return Count(value)
+
+
+def observation_dates() -> Any:
+    domain = Domain(0, includes_lower=True, vector=True, optional=True)
+    return declare(domain, _to_observations)
+
+
+def check_choice(product: Any, name: str, *choices: str) -> None:
+    value = getattr(product, name)
+    if not isinstance(value, str) or value not in choices:
+        allowed = " or ".join(map(repr, choices))
+        raise ValueError(f"{type(product).__name__}.{name} must be {allowed}, got {value!r}")
+
+
+def schedule(observations: Any, maturity: Array) -> Array | None:
+    if isinstance(observations, Count):
+        return maturity * (jnp.arange(1.0, observations + 1) / int(observations))
+    return observations
+
+
+def schedule_constraints(observations: Any, maturity: Array) -> dict[str, Any]:
+    if isinstance(observations, Count | None):
+        return {}
+    return {
+        "increasing observations": increasing(observations),
+        "observations no later than the maturity": observations[..., -1] <= maturity + SAME_DATE,
+    }
+
+
+class AbstractObserved(AbstractPathProduct):
+    """A product with an `observations` field: a count of even dates, the dates, or None."""
+
+    observations: eqx.AbstractVar[Any]
+
+    def dates(self) -> Array | None:
+        return schedule(self.observations, self.maturity)
+
+    def constraints(self) -> dict[str, Any]:
+        return schedule_constraints(self.observations, self.maturity)

@@ -1,0 +1,1 @@
+"""Option quotes, and the files they come in."""

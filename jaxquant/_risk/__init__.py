@@ -1,0 +1,1 @@
+"""Greeks and model risk."""

@@ -1,0 +1,151 @@
+"""Sensitivities of a price."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._market.market import Market, shift_market
+from .._models.base import AbstractModel
+from .._numerics.derivatives import jacobian_at_zero, nan_unless, refuse_derivative, shifted
+from .._numerics.parameters import is_traced
+from .._pricing.checks import check_shapes
+from .._pricing.dispatch import resolve
+from .._pricing.method import AbstractMethod, Estimate
+from .._pricing.montecarlo.method import MonteCarlo
+from .._pricing.montecarlo.problem import Problem
+from .._pricing.montecarlo.replicates import summarise
+from .._pricing.price import deterministic_estimate, explain_failure, guard
+
+_FIRST_ORDER = ("delta", "vega", "theta", "rho", "dividend_rho")
+
+
+class Greeks(eqx.Module):
+    """A price and its derivatives, each per unit of its input and with the price's shape.
+
+    Attributes:
+        vega: In today's volatility, as the model's docstring defines it.
+        theta: Per year of calendar time: every future date draws nearer, and the spot, the curves
+            and the model's parameters stay as they are.
+        rho, dividend_rho: For a parallel shift of the curve.
+        model: A model whose fields hold the derivative in each parameter.
+        error: Under Monte Carlo, the standard error of each of the above. Otherwise None.
+    """
+
+    price: Array
+    delta: Array
+    gamma: Array
+    vega: Array
+    theta: Array
+    rho: Array
+    dividend_rho: Array
+    model: Any
+    error: "Greeks | None" = None
+
+
+def greeks(
+    model: AbstractModel, product: Any, market: Market, method: AbstractMethod | None = None
+) -> Any:
+    """The `Greeks` of a product, or the same container of them for a list or dict of products."""
+    products, methods, structure = resolve(model, product, market, method)
+    results = _greeks(model, products, market, methods) if products else []
+    if not is_traced(results) and any(jnp.isnan(each.price).any() for each in results):
+        explain_failure(model, products, market, methods)
+    return structure.unflatten(results)
+
+
+def _move(model: AbstractModel, market: Market, shift: Array) -> tuple[Any, Market, Array]:
+    """The model, market and elapsed time after moves in `_FIRST_ORDER`, then in each parameter."""
+    spot, volatility, elapsed, rate, dividend = shift[: len(_FIRST_ORDER)]
+    # Only the slope of each parameter in volatility is wanted, so that an infinite one, such as
+    # that of a square root at zero, cannot spoil the other Greeks.
+    slopes = jax.jvp(model.shift_volatility, (jnp.zeros(()),), (jnp.ones(()),))[1]
+    moved = shifted(model, [True] * len(jax.tree.leaves(model)), shift[len(_FIRST_ORDER) :])
+    if slopes is not None:
+        moved = jax.tree.map(lambda x, s: x + jnp.nan_to_num(s, posinf=0) * volatility, moved, slopes)
+    return moved, shift_market(market, spot, rate, dividend), elapsed
+
+
+def _assemble(model: AbstractModel, price: Array, slopes: Array, gamma: Array) -> Greeks:
+    named = dict(zip(_FIRST_ORDER, slopes, strict=False))
+    if model.shift_volatility(jnp.zeros(())) is None:
+        named["vega"] = jnp.full_like(price, jnp.nan)
+    leaves, structure = jax.tree.flatten(model)
+    start, by_parameter = len(_FIRST_ORDER), []
+    for leaf in leaves:
+        block = jnp.moveaxis(slopes[start : start + leaf.size], 0, -1)
+        by_parameter.append(block.reshape(price.shape + leaf.shape))
+        start += leaf.size
+    return Greeks(price=price, gamma=gamma, model=structure.unflatten(by_parameter), **named)
+
+
+@jax.jit
+def _greeks(model: Any, products: list[Any], market: Market, methods: list[Any]) -> list[Greeks]:
+    check_shapes(model, products, market)
+    size = len(_FIRST_ORDER) + sum(leaf.size for leaf in jax.tree.leaves(model))
+    if isinstance(methods[0], MonteCarlo):
+        found = _simulated(model, products, market, methods[0], size)
+    else:
+        pairs = zip(products, methods, strict=True)
+        found = [_deterministic(model, p, market, m, size) for p, m in pairs]
+    results = []
+    for product, method, (result, error) in zip(products, methods, found, strict=True):
+        ok = guard(model, product, market, method, Estimate(result.price, error))
+        results.append(jax.tree.map(_masking(ok), result))
+    return results
+
+
+def _masking(ok: Array) -> Callable[[Array], Array]:
+    return lambda x: nan_unless(ok.reshape(ok.shape + (1,) * (x.ndim - ok.ndim)), x)
+
+
+def _deterministic(
+    model: AbstractModel, product: Any, market: Market, method: AbstractMethod, size: int
+) -> tuple[Greeks, Array]:
+    def moved(shift: Array) -> Estimate:
+        new_model, new_market, elapsed = _move(model, market, shift)
+        return deterministic_estimate(new_model, product, new_market, method, elapsed)
+
+    def at_spot(shift: Array) -> Array:
+        return deterministic_estimate(model, product, shift_market(market, shift), method, 0.0).value
+
+    estimate, slopes = jacobian_at_zero(moved, size)
+    gamma = jax.jacfwd(jax.jacfwd(at_spot))(jnp.zeros(()))
+    return _assemble(model, estimate.value, slopes.value, gamma), estimate.error
+
+
+def _simulated(
+    model: Any, products: list[Any], market: Market, method: MonteCarlo, size: int
+) -> list[tuple[Greeks, Array]]:
+    message = "Monte Carlo Greeks cannot be differentiated again. Use jax.hessian on `price`."
+    model, products, market = refuse_derivative((model, products, market), message)
+
+    def lanes(model: AbstractModel, market: Market, elapsed: Array) -> list[Array]:
+        problem, shapes = Problem.pose(model, products, market, method)
+        found = problem.replicates(elapsed, for_derivatives=True)
+        return [x.reshape(*shape, -1) for x, shape in zip(found, shapes, strict=True)]
+
+    def deltas(spot_shift: Array) -> list[Array]:
+        def at(shift: Array) -> list[Array]:
+            return lanes(model, shift_market(market, spot_shift + shift), jnp.zeros(()))
+
+        return jax.jacfwd(at)(jnp.zeros(()))
+
+    values, slopes = jacobian_at_zero(lambda shift: lanes(*_move(model, market, shift)), size)
+    # A payoff's kink has no second derivative along a path, so gamma is a difference of deltas.
+    bump = 0.005 * market.spot
+    results = []
+    for value, slope, pair in zip(
+        values, slopes, jax.vmap(deltas)(jnp.stack([-bump, bump])), strict=True
+    ):
+        gamma = (pair[1] - pair[0]) / jnp.broadcast_to(2 * bump[..., None], value.shape)
+        means, errors = zip(*map(summarise, (value, slope, gamma)), strict=True)
+        result = _assemble(model, *means)
+        result = eqx.tree_at(
+            lambda g: g.error, result, _assemble(model, *errors), is_leaf=lambda x: x is None
+        )
+        results.append((result, errors[0]))
+    return results
