@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .pairs import Pair, multiply, sin_cos
 from .precision import attainable
 from .special import dot
 from .trapezoid import Integral
@@ -33,34 +34,43 @@ _PATIENCE = 400
 _MOST_ATTEMPTS = 6000
 
 
-def spherical_bessel(x: Array) -> Array:
-    """j_n(x) for n below the order of the rule, along a new first axis."""
-    size = jnp.maximum(jnp.abs(x), jnp.finfo(x.dtype).tiny ** 0.25)
-    j0 = jnp.sin(size) / size
-    x_j1 = j0 - jnp.cos(size)
-    n = jnp.arange(float(_ORDER))
+def _moment_tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Tables for the integral of P_n(t) exp(i x t) over [-1, 1].
 
-    # The recurrence is stable upwards while n < x, and downwards (Miller) otherwise.
-    def up(pair: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
-        return (pair[1], (2 * n + 3) / large * pair[1] - pair[0]), pair[0]
+    For small x it is a Gauss rule. For large x, integration by parts ends after n + 1 terms.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    gauss = np.polynomial.legendre.legvander(nodes, _ORDER - 1).T * weights
+    at_one = [
+        [math.comb(n + m, 2 * m) * math.factorial(2 * m) / (2**m * math.factorial(m)) for m in ms]
+        for ms in [range(_ORDER)]
+        for n in ms
+    ]
+    return nodes, gauss, np.array(at_one)
 
-    def down(pair: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
-        lower = pair[0] - small**2 / ((2 * n + 3) * (2 * n + 5)) * pair[1]
-        return (lower, pair[0]), lower
 
-    large, small = jnp.maximum(size, _ORDER), jnp.minimum(size, _ORDER)
-    rising = lax.scan(up, (j0, x_j1 / large), n)[1]
-    # `scaled` is j_n (2n + 1)!!/x^n up to a factor, which j_0 and j_1 settle between them.
-    ones = jnp.ones_like(size)
-    scaled = lax.scan(down, (ones, ones), jnp.arange(_ORDER + 26.0), reverse=True)[1][:_ORDER]
-    first, second = scaled[0], scaled[1] * small**2 / 3
-    factor = (j0 * first + x_j1 * second) / (first**2 + second**2)
+_FINE_NODES, _GAUSS, _DERIVATIVES_AT_ONE = _moment_tables()
 
-    def power(last: Array, n: Array) -> tuple[Array, Array]:
-        return last * small / (2 * n + 3), last
 
-    values = jnp.where(size[None] < _ORDER, scaled * lax.scan(power, factor, n)[1], rising)
-    return jnp.where((x < 0)[None] & (n % 2 == 1)[:, None], -values, values)
+def legendre_fourier(x: Array) -> Array:
+    """2 j_n(x) for each n of the rule along a first axis: the integral above, over i^n."""
+    n = np.arange(_ORDER)
+    near = jnp.abs(x) < 36
+    sin, cos = sin_cos(jnp.asarray(_FINE_NODES)[:, None] * jnp.where(near, x, 0.0)[None])
+    # P_n is even or odd, so it picks the cosine or the sine out of their sum.
+    small = dot(jnp.asarray(_GAUSS * (-1.0) ** (n // 2)[:, None]), sin + cos)
+    far = jnp.where(near, 36.0, jnp.abs(x))
+    powers = jnp.exp(jnp.asarray(-1.0 - n)[:, None] * jnp.log(far)[None])
+    turn = 2 * _DERIVATIVES_AT_ONE * 1j ** (n[None] - n[:, None] - 1)
+    sin, cos = sin_cos(far[None])
+    large = dot(jnp.asarray(turn.real), powers) * cos - dot(jnp.asarray(turn.imag), powers) * sin
+    odd = jnp.asarray(n % 2 == 1)[:, None]
+    return jnp.where(near[None], small, jnp.where(odd & (x < 0)[None], -large, large))
+
+
+def _modulus(z: Pair) -> Array:
+    """A cheap bound on |z|."""
+    return jnp.abs(z.real) + jnp.abs(z.imag)
 
 
 class _March(NamedTuple):
@@ -72,14 +82,16 @@ class _March(NamedTuple):
 
 
 def integrate(
-    f: Callable[[Array], tuple[Array, Array]], count: int, k: Array, cutoff: Array, wanted: Array
+    f: Callable[[Array], tuple[Pair, Array]], count: int, k: Array, cutoff: Array, wanted: Array
 ) -> Integral:
     """Integrate a stack of `count` functions, past `cutoff` until they are negligible.
 
     `f` returns the stack, and a phase that they share. If not `wanted`, nothing is computed.
     """
     accuracy = attainable(1e-11)
-    rotation = jnp.asarray(2 * 1j ** np.arange(_ORDER))[None]
+    # The columns carry the factor i^n of each moment.
+    rotated = _TO_LEGENDRE * 1j ** np.arange(_ORDER)
+    to_series = np.block([[rotated.real, rotated.imag], [-rotated.imag, rotated.real]])
 
     def add_panel(march: _March) -> _March:
         half = march.width / 2
@@ -89,23 +101,26 @@ def integrate(
         values, phase = f(u)
         slope = (phase[-1] - phase[0]) / (offsets[-1] - offsets[0])
         slope = jnp.where(jnp.isfinite(slope), slope, 0.0)
-        window = jnp.exp(-((u / _HORIZON) ** 4))
-        weight = jnp.exp(-1j * slope * offsets) * (window / math.pi / (u * u + 0.25) + 0j)
-        integrand = values * weight[None]
-        series = dot(integrand, jnp.asarray(_TO_LEGENDRE + 0j))
-        misfit = march.width * jnp.abs(series[:, -2:]).sum(1) / 4
-        height = jnp.abs(integrand).max(1)
+        window = jnp.exp(-jnp.minimum((u / _HORIZON) ** 4, 40.0))
+        sin, cos = sin_cos(slope * offsets)
+        divisor = math.pi * (u * u + 0.25) / window
+        integrand = Pair(*(x / divisor[None] for x in multiply(values, Pair(cos[None], -sin[None]))))
+        series = dot(jnp.concatenate(integrand, 1), jnp.asarray(to_series)).reshape(count, 2, -1)
+        terms = jnp.abs(series).sum(1)
+        misfit = march.width * (terms[:, -1] + terms[:, -2]) / 4
+        height = _modulus(integrand).max(1)
 
-        size = march.result.size + march.width * jnp.abs(series[:, 0])
+        size = march.result.size + march.width * terms[:, 0]
         scale = jnp.maximum(size, 1.0)
         strict = jnp.where(march.attempts < _PATIENCE, jnp.maximum(middle / 10, 1.0), 1.0)
         noise = 20 * jnp.finfo(u.dtype).eps * (1 + jnp.abs(phase).max()) * march.width * height
         accept = ~(misfit > accuracy * scale / strict + noise).any()
 
-        moments = dot(series * rotation, spherical_bessel((slope - k) * half) + 0j)
-        panel = half * (moments * jnp.exp(-1j * (k * middle))[None]).real
+        moments = dot(series, legendre_fourier((slope - k) * half))
+        sin, cos = sin_cos(k[None] * middle)
+        panel = half * (moments[:, 0] * cos + moments[:, 1] * sin)
         end = march.start + march.width
-        tail = jnp.abs(integrand[:, -1]) * end
+        tail = _modulus(integrand)[:, -1] * end
         negligible = ((tail * strict <= accuracy * scale).all() & (end >= cutoff)) | (
             end > 3 * _HORIZON
         )

@@ -9,40 +9,40 @@ from jax import Array, lax
 
 
 def map_groups(
-    f: Callable[[tuple[Array, ...], Array], Any], keys: tuple[Array, ...], x: Array
-) -> Any:
-    """Call `f(keys, xs)` once for each run of up to a few hundred `x` whose keys are all equal.
+    f: Callable[[tuple[Array, ...], Array], Array], keys: tuple[Array, ...], x: Array
+) -> Array:
+    """Call `f(keys, xs)` on tiles in which each row of `xs` has one value of every key.
 
-    `x` is a vector, and each key is a scalar or a vector like it. `f` returns arrays whose last
-    axis matches `xs`, and so does this function for `x`. The groups are found at run time, so
-    another pattern of keys compiles nothing.
+    `x` is a vector, and each key is a scalar or a vector like it. `f` gets keys of shape (rows,)
+    and `xs` of shape (rows, width). It returns an array of shape (rows, m, width), which comes back
+    from here with the shape (m, len(x)). The groups are found at run time, so another pattern of
+    keys compiles nothing.
     """
     n = x.size
     if all(key.ndim == 0 for key in keys) and n <= 4096:
-        return f(keys, x)
-    keys = tuple(jnp.broadcast_to(key, x.shape) for key in keys)
-    *sorted_keys, x, order = lax.sort((*keys, x, jnp.arange(n)), num_keys=len(keys))
-    width = min(n, 48 if n <= 512 else 256)
-    # Padding repeats the last element, under keys that equal nothing.
-    table = jnp.pad(jnp.stack(sorted_keys), ((0, 0), (0, width)), constant_values=jnp.nan)
-    x = jnp.pad(x, (0, width), mode="edge")
+        return f(tuple(key[None] for key in keys), x[None])[0]
+    # Sized for a surface of a few dozen strikes an expiry, or a chain of a few hundred.
+    small = n <= 512
+    width = min(n, 38 if small else 254)
+    rows = min(max(n // 24, 1), 8 if small else 4)
+    index = jnp.arange(n)
+    table = jnp.stack([jnp.broadcast_to(key, x.shape) for key in keys])
+    *sorted_keys, order = lax.sort((*table, index), num_keys=len(keys))
+    table = jnp.stack(sorted_keys)
+    differs = (table != jnp.concatenate([table[:, :1], table[:, :-1]], 1)).any(0)
+    column = (index - lax.cummax(jnp.where(differs, index, 0))) % width
+    row = jnp.cumsum(jnp.where(column == 0, 1, 0)) - 1
 
-    def next_group(carry: tuple[Array, Any]) -> tuple[Array, Any]:
-        start, results = carry
-        tile = lax.dynamic_slice_in_dim(table, start, width, axis=1)
-        member = (tile == tile[:, :1]).all(0)
-        xs = lax.dynamic_slice_in_dim(x, start, width)
-        # What is written past the group's end is overwritten by the next group.
-        results = jax.tree.map(
-            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, start, axis=-1),
-            results,
-            group(tuple(tile[:, 0]), jnp.where(member, xs, xs[0])),
-        )
-        return start + jnp.maximum(member.sum(), 1), results
+    def next_tile(i: Array, results: Array) -> Array:
+        wanted = jnp.minimum(i * rows + jnp.arange(rows), row[-1])[:, None]
+        start = jnp.searchsorted(row, wanted, method="compare_all" if small else "scan")
+        # A short row is filled with its own first element.
+        places = jnp.minimum(start + jnp.arange(width)[None], n - 1)
+        elements = order[jnp.where(row[places] == wanted, places, start)]
+        found = once(tuple(table[:, start[:, 0]]), x[elements])
+        return results.at[:, elements].set(jnp.moveaxis(found, 0, 1))
 
-    group = jax.jit(f)  # Traced once, for the shapes and for the loop.
-    shapes = jax.eval_shape(group, tuple(table[:, 0]), x[:width])
-    empty = jax.tree.map(lambda s: jnp.zeros((*s.shape[:-1], n + width), s.dtype), shapes)
-    _, results = lax.while_loop(lambda carry: carry[0] < n, next_group, (jnp.zeros((), int), empty))
-    position = jnp.zeros(n, int).at[order].set(jnp.arange(n), unique_indices=True)
-    return jax.tree.map(lambda whole: whole[..., position], results)
+    once = jax.jit(f)  # Traced once, for the shape and for the loop.
+    like = jax.ShapeDtypeStruct
+    tile = once.eval_shape((like((rows,), x.dtype),) * len(keys), like((rows, width), x.dtype))
+    return lax.fori_loop(0, row[-1] // rows + 1, next_tile, jnp.zeros((tile.shape[1], n)))

@@ -13,6 +13,10 @@ from jax.scipy.special import erfc, erfcx
 
 def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
     """c[0] + c[1] x + ..., unrolled so that it fuses with its neighbours."""
+    if len(coefficients) > 6:
+        # Two chains of half the length keep a CPU's pipeline full.
+        even, odd = (polynomial(coefficients[i::2], x * x) for i in (0, 1))
+        return even + x * odd
     total = coefficients[-1]
     for c in coefficients[-2::-1]:
         total = total * x + c
@@ -25,17 +29,17 @@ def _is_small(x: Array, radius: float) -> Array:
 
 def expm1_ratio(x: Array) -> Array:
     """(exp(x) - 1)/x for real or complex x, smooth through zero."""
-    small = _is_small(x, 1e-2)
+    small = _is_small(x, 1e-3)
     safe = jnp.where(small, 1.0, x)
-    series = polynomial([1 / math.factorial(n + 1) for n in range(6)], x)
+    series = polynomial([1 / math.factorial(n + 1) for n in range(5)], x)
     return jnp.where(small, series, jnp.expm1(safe) / safe)
 
 
 def log1p_ratio(x: Array) -> Array:
     """log(1 + x)/x for real or complex x, smooth through zero."""
-    small = _is_small(x, 2e-3)
+    small = _is_small(x, 5e-4)
     safe = jnp.where(small, 1.0, x)
-    series = polynomial([(-1) ** n / (n + 1) for n in range(6)], x)
+    series = polynomial([(-1) ** n / (n + 1) for n in range(5)], x)
     return jnp.where(small, series, jnp.log1p(safe) / safe)
 
 

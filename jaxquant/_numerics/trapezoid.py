@@ -14,15 +14,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-NODES = 64
-_MOST_PASSES = 32
+from .pairs import Pair, cos
+from .special import dot
+
+# Node j is _INNER a + b, so that exp(-i j angle) is a product from two short tables.
+_OUTER, _INNER = 12, 11
+_NODES = _OUTER * _INNER
+_MOST_PASSES = 16
 # Pass m shifts the nodes by this fraction of a step, so that 2^j passes make an even grid.
-_OFFSETS = np.array([int(f"{m:05b}"[::-1], 2) / 32 for m in range(_MOST_PASSES)])
-_DOUBLINGS = np.array([(m + 1) & m == 0 for m in range(_MOST_PASSES)])
+_OFFSETS = np.array([int(f"{m:04b}"[::-1], 2) / 16 for m in range(_MOST_PASSES)])
 
 
 class Integral(NamedTuple):
-    """Values of shape (functions, k), and for each function an error and the size of its integral."""
+    """Values of shape (..., functions, k), and each function's error and the size of its integral."""
 
     value: Array
     error: Array
@@ -32,74 +36,73 @@ class Integral(NamedTuple):
         return self.error <= tolerance * jnp.maximum(self.size, 1.0)
 
 
-def _fourier_sum(terms: Array, first: Array, angle: Array) -> Array:
-    """The real part of sum_j terms[:, j] exp(-i (first + j angle)), by Clenshaw's recurrence."""
-    cos, sin = jnp.cos(angle), jnp.sin(angle)
-    parts = jnp.stack([terms.real, terms.imag])[..., None]
+def _fourier_sums(terms: Pair, angle: Array, offset: Array) -> Array:
+    """Re sum_j terms[row, function, j] exp(-i (j + offset) angle[row, k])."""
+    rows, count, _ = terms.real.shape
+    shape = rows, count, _OUTER, _INNER
+    real, imag = (x.reshape(shape) for x in terms)
+    # The rows of `matrix` give the real and then the imaginary part of each inner sum.
+    matrix = jnp.concatenate([jnp.concatenate([real, imag], 3), jnp.concatenate([imag, -real], 3)], 2)
 
-    def recur(later: tuple[Array, Array], term: Array) -> tuple[tuple[Array, Array], None]:
-        return (term + 2 * cos * later[0] - later[1], later[0]), None
+    def table(multiples: Array) -> Array:
+        quarter_turns = np.repeat([0, math.pi / 2], multiples.size)[None, :, None]
+        return cos(jnp.tile(multiples, 2)[None, :, None] * angle[:, None] - quarter_turns)
 
-    zero = jnp.zeros((2, len(terms), angle.size))
-    (b0, b1), _ = lax.scan(recur, (zero, zero), jnp.moveaxis(parts, 2, 0), reverse=True, unroll=8)
-    real = b0[0] - cos * b1[0] + sin * b1[1]
-    imag = b0[1] - cos * b1[1] - sin * b1[0]
-    return jnp.cos(first) * real + jnp.sin(first) * imag
+    inner = dot(matrix.reshape(rows, -1, 2 * _INNER), table(jnp.arange(float(_INNER)) + offset))
+    inner = inner.reshape(rows, count, 2 * _OUTER, -1)
+    outer = table(jnp.arange(0.0, _NODES, _INNER))
+    return sum(inner[:, :, a] * outer[:, None, a] for a in range(1, 2 * _OUTER)) + inner[:, :, 0]
+
+
+class _Sums(NamedTuple):
+    passes: Array
+    done: Array
+    coarse: Array
+    result: Integral
 
 
 def integrate(
-    f: Callable[[Array], Array], poles: np.ndarray, k: Array, cutoff: Array, tolerance: Array
+    f: Callable[[Array], Pair], poles: np.ndarray, k: Array, cutoff: Array, tolerance: Array
 ) -> Integral:
-    """Integrate a stack of functions up to `cutoff`, halving the step until all have converged.
+    """Integrate a stack of functions for each row of `k`, halving the step until all converge.
 
-    `f` maps nodes to an array of shape (functions, nodes), and `poles` holds their real values at
-    -i/2 and i/2. An infinite cutoff returns an infinite error at no cost.
+    `f` maps nodes of shape (rows, n) to values of shape (rows, functions, n), and `poles` holds the
+    functions' real values at -i/2 and i/2. A row with an infinite `cutoff` gets an infinite error.
     """
-    right, left = jnp.asarray(poles[0])[:, None], jnp.asarray(poles[1])[:, None]
-    feasible = jnp.isfinite(cutoff)
-    step = jnp.where(feasible, cutoff, 1.0) / NODES
-    index = jnp.arange(float(NODES))
+    right, left = (jnp.asarray(side)[None, :, None] for side in poles)
+    feasible = jnp.isfinite(cutoff)[:, None]
+    step = jnp.where(feasible, cutoff[:, None], 1.0) / _NODES
+    # Two more columns give the plain and the alternating sum of the terms.
+    angle = jnp.concatenate([step * k, jnp.tile(jnp.array([[0.0, math.pi]]), (len(k), 1))], 1)
 
-    def aliases(k: Array | float, period: Array) -> Array:
-        tails = right * jnp.exp(-(period + k) / 2) + left * jnp.exp(-(period - k) / 2)
-        return tails / -jnp.expm1(-period / 2)
+    def add_pass(sums: _Sums) -> _Sums:
+        offset = jnp.asarray(_OFFSETS)[sums.passes]
+        u = (jnp.arange(float(_NODES))[None] + offset) * step
+        divisor = jnp.where(u == 0, 2.0, 1.0) * math.pi / step * (u * u + 0.25)
+        terms = Pair(*(part / divisor[:, None] for part in f(u)))
+        total = sums.result.value + _fourier_sums(terms, angle, offset)
+        height = jnp.abs(terms.real) + jnp.abs(terms.imag)
 
-    def unfinished(carry: tuple[Array, Array, Array, Integral, Array]) -> Array:
-        passes, _, _, result, truncation = carry
+        passes = sums.passes + 1
+        complete = passes & sums.passes == 0
+        fine = total[..., -2] / passes
+        coarse = jnp.where(passes == 1, fine + total[..., -1], sums.coarse)
+        poles_share = (right + left)[..., 0] / (2 * jnp.sinh(math.pi / 2 * passes / step))
+        truncation = jnp.where(feasible, height[..., -1] * _NODES / 8, jnp.inf)
+        error = jnp.abs(fine - coarse + poles_share) + truncation
+        result = Integral(total, error, height.sum(2))
         # More nodes cannot mend a cutoff that came too early, or a NaN.
-        hopeless = ~result._replace(error=truncation).within(tolerance).all()
-        done = result.within(tolerance).all() | hopeless | (passes == _MOST_PASSES)
-        return feasible & ~done
+        hopeless = ~result._replace(error=truncation).within(tolerance).all(1)
+        done = (result.within(tolerance).all(1) | hopeless).all() | (passes == _MOST_PASSES)
+        return _Sums(passes, complete & done, jnp.where(complete, fine, coarse), result)
 
-    def add_pass(carry: tuple[Array, Array, Array, Integral, Array]) -> tuple:
-        passes, total, coarse, result, _ = carry
-        offset = jnp.asarray(_OFFSETS)[passes]
-        u = (index + offset) * step
-        values = f(u)
-        terms = values * (jnp.where(u == 0, 0.5, 1.0) * step / math.pi / (u * u + 0.25))
-        total = total + terms.real.sum(1)
-        coarse = jnp.where(passes == 0, 2 * terms.real[:, ::2].sum(1), coarse)
-        complete = jnp.asarray(_DOUBLINGS)[passes]
-        passes = passes + 1
+    zero = jnp.zeros((len(k), poles.shape[1]))
+    nothing = Integral(jnp.zeros((*zero.shape, angle.shape[1])), zero, zero)
+    first = _Sums(jnp.zeros((), int), jnp.asarray(False), zero, nothing)
+    passes, _, _, result = lax.while_loop(lambda sums: ~sums.done, add_pass, first)
 
-        period = 2 * math.pi * passes / step
-        fine = total / passes
-        gap = fine - coarse + (aliases(0.0, period / 2) - aliases(0.0, period))[:, 0]
-        truncation = jnp.abs(terms[:, -1]) * NODES
-        result = Integral(
-            result.value + _fourier_sum(terms, offset * step * k, step * k),
-            jnp.where(complete, jnp.abs(gap) + truncation, jnp.inf),
-            (jnp.abs(terms.real) + jnp.abs(terms.imag)).sum(1),
-        )
-        return passes, total, jnp.where(complete, fine, coarse), result, truncation
-
-    zero = jnp.zeros(len(right))
-    start = Integral(jnp.zeros((len(right), k.size)), zero + jnp.inf, zero)
-    passes, _, _, result, _ = lax.while_loop(
-        unfinished, add_pass, (jnp.zeros((), int), zero, zero, start, zero)
-    )
-    period = 2 * math.pi * passes / step
-    near = jnp.abs(k) < period / 2
-    inside = result.value / passes - aliases(jnp.where(near, k, 0.0), period)
+    k, period = k[:, None], 2 * math.pi * passes / step[:, None]
+    aliases = right * jnp.exp(-(period + k) / 2) + left * jnp.exp(-(period - k) / 2)
+    inside = result.value[..., :-2] / passes + aliases / jnp.expm1(-period / 2)
     outside = jnp.where(k > 0, right, left) * jnp.exp(-jnp.abs(k) / 2)
-    return result._replace(value=jnp.where(near, inside, outside))
+    return result._replace(value=jnp.where(jnp.abs(k) < period / 2, inside, outside))

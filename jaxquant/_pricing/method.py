@@ -28,6 +28,10 @@ class AbstractMethod(eqx.Module):
     def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
         """Why this method cannot price the pair, or None if it can."""
 
+    def _quick(self) -> "AbstractMethod":
+        """A form that compiles faster and may give up, for an eager call to try first."""
+        return self
+
 
 class AbstractDeterministicMethod(AbstractMethod):
     """A method that prices each product by itself, and draws no random numbers."""
@@ -41,7 +45,3 @@ class AbstractDeterministicMethod(AbstractMethod):
         `elapsed` is zero: only its derivative matters, which is theta. The result must broadcast
         to the shape of the product and the spot.
         """
-
-    def _quick(self) -> "AbstractDeterministicMethod":
-        """A form that compiles faster and may give up, for an eager call to try first."""
-        return self

@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 
 from .._market.market import Market
 from .._models.base import AbstractModel
 from .._numerics.derivatives import nan_unless
-from .._numerics.parameters import check, is_traced, is_valid
-from .._numerics.precision import is_float64
+from .._numerics.parameters import check, is_valid
+from .._numerics.precision import is_float64, warn_if_float32
 from .._products.base import AbstractProduct
 from .checks import check_shapes
 from .dispatch import resolve
@@ -54,19 +55,39 @@ def estimate(
 def _run(
     model: AbstractModel, product: Any, market: Market, method: AbstractMethod | None, strict: bool
 ) -> tuple[list[Estimate], Any]:
-    products, methods, structure = resolve(model, product, market, method)
-    if not products:
-        return [], structure
-    quick = [m._quick() if isinstance(m, AbstractDeterministicMethod) else m for m in methods]
-    has_quick = any(a is not b for a, b in zip(quick, methods, strict=True))
-    if has_quick and not is_traced((model, products, market)):
-        estimates, worst = _evaluate(model, products, market, quick, strict)
-        if not is_traced(worst) and float(worst) <= _QUICK_LIMIT:
+    warn_if_float32()
+    leaves, call = jax.tree.flatten((model, product, market, method))
+    try:
+        has_quick, structure = _inspect(call)
+    except (TypeError, ValueError):
+        resolve(model, product, market, method)  # The same error, showing the caller's values.
+        raise
+    if has_quick and not any(isinstance(leaf, Tracer) for leaf in leaves):
+        estimates, worst = _evaluate_flat(call, strict, True, *leaves)
+        if not isinstance(worst, Tracer) and np.asarray(worst) <= _QUICK_LIMIT:
             return estimates, structure
-    estimates, worst = _evaluate(model, products, market, methods, strict)
-    if not is_traced(worst) and math.isnan(worst):
-        explain_failure(model, products, market, methods, strict)
+    estimates, worst = _evaluate_flat(call, strict, False, *leaves)
+    if not isinstance(worst, Tracer) and np.isnan(np.asarray(worst)):
+        explain_failure(model, product, market, method, strict)
     return estimates, structure
+
+
+# Flattening a module or calling one of its methods costs as much as pricing several options. So a
+# call is flattened once, and all that follows from its structure is cached.
+@functools.lru_cache(maxsize=256)
+def _inspect(call: Any) -> tuple[bool, Any]:
+    _, methods, structure = resolve(*call.unflatten([0.0] * call.num_leaves))
+    return any(method._quick() is not method for method in methods), structure
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _evaluate_flat(
+    call: Any, strict: bool, quick: bool, *leaves: Array
+) -> tuple[list[Estimate], Array]:
+    model, product, market, method = call.unflatten(leaves)
+    products, methods, _ = resolve(model, product, market, method)
+    methods = [method._quick() if quick else method for method in methods]
+    return _evaluate(model, products, market, methods, strict)
 
 
 def guard(
@@ -102,13 +123,12 @@ def deterministic_estimate(
     return Estimate(jnp.broadcast_to(value, shape), jnp.broadcast_to(error, shape))
 
 
-@functools.partial(jax.jit, static_argnames="strict")
 def _evaluate(
     model: Any, products: list[Any], market: Market, methods: list[AbstractMethod], strict: bool
 ) -> tuple[list[Estimate], Array]:
     """The estimates, and the largest relative error among them, which is NaN if any failed."""
     check_shapes(model, products, market)
-    if isinstance(methods[0], MonteCarlo):
+    if methods and isinstance(methods[0], MonteCarlo):
         raw = simulated_estimates(model, products, market, methods[0])
     else:
         pairs = zip(products, methods, strict=True)
@@ -124,16 +144,14 @@ def _evaluate(
 
 
 def explain_failure(
-    model: AbstractModel,
-    products: list[AbstractProduct],
-    market: Market,
-    methods: list[AbstractMethod],
-    strict: bool = True,
+    model: AbstractModel, product: Any, market: Market, method: Any, strict: bool = True
 ) -> None:
     """Raise the error that a NaN from concrete inputs stands for."""
+    leaves, call = jax.tree.flatten((model, product, market, method))
+    products, methods, _ = resolve(model, product, market, method)
     for module in (model, *products, market):
         check(module)
-    results, _ = _evaluate(model, products, market, methods, False)
+    results, _ = _evaluate_flat(call, False, False, *leaves)
     for product, method, result in zip(products, methods, results, strict=True):
         ok = np.asarray(guard(model, product, market, method, result, strict))
         if ok.all():

@@ -53,7 +53,7 @@ def greeks(
     products, methods, structure = resolve(model, product, market, method)
     results = _greeks(model, products, market, methods) if products else []
     if not is_traced(results) and any(jnp.isnan(each.price).any() for each in results):
-        explain_failure(model, products, market, methods)
+        explain_failure(model, product, market, method)
     return structure.unflatten(results)
 
 

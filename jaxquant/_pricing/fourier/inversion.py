@@ -15,15 +15,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..._numerics import filon, trapezoid
 from ..._numerics.derivatives import flat, jacobian_at_zero, perturbed, select, shifted
 from ..._numerics.grouping import map_groups
 from ..._numerics.precision import attainable
+from ..._numerics.trapezoid import Integral
+from ..._numerics.split_complex import in_real_arithmetic
 
 _PROBE_RATIO = 2.2
-_PROBES = _PROBE_RATIO ** np.arange(16)
+PROBES = _PROBE_RATIO ** np.arange(16)
 # The integral stops where |phi| is exp(-21), or 8e-10. That is also gamma's relative error.
 _DECAY = 21.0
 
@@ -71,40 +73,59 @@ def _poles(levels: tuple[_Level, ...]) -> np.ndarray:
     return poles
 
 
-def find_cutoff(envelope: Callable[[Array], Array]) -> Array:
-    """The frequency past which exp(envelope) is negligible, or infinity if no probe finds one."""
-    probes = jnp.asarray(_PROBES)
-    log_decay = jnp.log(jnp.clip(-envelope(probes), 1e-30, 1e30))
-    target = math.log(_DECAY)
-    alive = jnp.where(log_decay >= target, 0, jnp.arange(probes.size))
-    last = alive.max()
-    before, after = log_decay[last], log_decay[jnp.minimum(last + 1, probes.size - 1)]
-    fraction = jnp.clip((target - before) / jnp.maximum(after - before, 1e-3), 0.0, 1.0)
-    return jnp.where(after >= target, probes[last] * _PROBE_RATIO**fraction, jnp.inf)
+def find_cutoff(envelope: Array) -> Array:
+    """The frequency past which |phi| is negligible, from its log at each of `PROBES`.
+
+    It is infinite if the last probe has not reached it.
+    """
+    excess = jnp.log(jnp.clip(-envelope, 1e-30, 1e30) / _DECAY)
+    before, after = excess[..., :-1], excess[..., 1:]
+    fraction = jnp.clip(-before / jnp.maximum(after - before, 1e-3), 0.0, 1.0)
+    crossing = jnp.exp(np.log(PROBES[None, :-1]) + math.log(_PROBE_RATIO) * fraction)
+    crossing = jnp.where(after >= 0, crossing, jnp.where(np.arange(15)[None] == 14, jnp.inf, 0.0))
+    return jnp.where((before >= 0) & (after >= 0), 1.0, crossing).max(-1)
 
 
-def _one_expiry(plan: _Plan, law: Any, times: tuple[Array, ...], k: Array) -> tuple[Array, Array]:
-    stack = jax.jit(functools.partial(_stack, plan.levels))
+def _expiries(plan: _Plan, law: Any, times: tuple[Array, ...], k: Array) -> Array:
+    """The stack of integrals and then their errors, for one row of `k` at each expiry."""
     poles = _poles(plan.levels)
-    cutoff = find_cutoff(lambda u: law.log_cf_envelope(u - 0.5j, *times))
+    is_derivative = jnp.arange(poles.shape[1])[None] > 0
+
+    def envelope(times: tuple[Array, ...]) -> Array:
+        return law.log_cf_envelope(jnp.asarray(PROBES - 0.5j), *times)
+
+    def stack(times: tuple[Array, ...], u: Array) -> tuple[Array, Array]:
+        return _stack(plan.levels, (law, times), u)
+
+    def redo_one(carry: tuple[Integral, Array]) -> tuple[Integral, Array]:
+        result, hard = carry
+        i = jnp.argmax(hard)
+        integrand = functools.partial(in_real_arithmetic, stack, tuple(t[i] for t in times))
+        reach = jnp.minimum(cutoff[i], PROBES[-1])
+        panels = filon.integrate(integrand, poles.shape[1], k[i], reach, hard[i])
+        result = jax.tree.map(lambda rows, row: rows.at[i].set(row), result, panels)
+        return result, hard.at[i].set(False)
+
+    cutoff = find_cutoff(in_real_arithmetic(jax.vmap(envelope), times))
     # A price is exp(k/2) I, so high strikes need more digits.
-    tolerance = attainable(plan.tolerance) * jnp.exp(-jnp.clip(k.max(), 0.0, 16.0) / 2)
-    result = trapezoid.integrate(lambda u: stack((law, times), u)[0], poles, k, cutoff, tolerance)
+    tolerance = attainable(plan.tolerance) * jnp.exp(-k.max(1, keepdims=True).clip(0.0, 16.0) / 2)
+    tolerance = tolerance * jnp.where(is_derivative, 20.0, 1.0)
+    result = trapezoid.integrate(
+        lambda u: in_real_arithmetic(jax.vmap(stack), times, u)[0], poles, k, cutoff, tolerance
+    )
     if plan.thorough:
-        hard = ~result.within(tolerance).all()
-        reach = jnp.where(jnp.isfinite(cutoff), cutoff, _PROBES[-1])
-        panels = filon.integrate(lambda u: stack((law, times), u), poles.shape[1], k, reach, hard)
-        result = jax.tree.map(lambda a, b: jnp.where(hard, a, b), panels, result)
+        hard = ~result.within(tolerance).all(1)
+        result, _ = lax.while_loop(lambda carry: carry[1].any(), redo_one, (result, hard))
     # A derivative has no error of its own to show the caller, so a doubtful one becomes NaN.
-    is_derivative = jnp.arange(poles.shape[1]) > 0
     trusted = result.within(100 * attainable(1e-7)) | ~is_derivative
-    value = jnp.where(trusted[:, None], result.value, jnp.nan)
-    return value, jnp.broadcast_to(result.error[:, None], value.shape)
+    value = jnp.where(trusted[..., None], result.value, jnp.nan)
+    return jnp.concatenate([value, jnp.broadcast_to(result.error[..., None], value.shape)], 1)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _integrals(plan: _Plan, law: Any, times: tuple[Array, ...], k: Array) -> tuple[Array, Array]:
-    return map_groups(functools.partial(_one_expiry, plan, law), times, k)
+    value, error = jnp.split(map_groups(functools.partial(_expiries, plan, law), times, k), 2)
+    return value, error
 
 
 def _integrals_jvp(plan: _Plan, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:

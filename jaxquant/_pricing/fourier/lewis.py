@@ -1,7 +1,5 @@
 """The default transform method."""
 
-import functools
-
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
@@ -27,7 +25,7 @@ class Lewis(AbstractDeterministicMethod):
     _thorough: bool = eqx.field(static=True, default=True, repr=False)
 
     def _quick(self) -> "Lewis":
-        return _quick_lewis(self.tolerance)
+        return Lewis(self.tolerance, _thorough=False) if self._thorough else self
 
     def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
         if not isinstance(model, AbstractFourierModel):
@@ -51,8 +49,3 @@ class Lewis(AbstractDeterministicMethod):
         value = jnp.where(sign_of(product) > 0, forward, strike) - jnp.where(regular, capped, ceiling)
         error = jnp.where(regular, scale * (error.reshape(k.shape) + 1e-14), 0.0)
         return Estimate(market.discount(t) * value, market.discount(t) * error)
-
-
-@functools.cache
-def _quick_lewis(tolerance: float) -> Lewis:
-    return Lewis(tolerance, _thorough=False)

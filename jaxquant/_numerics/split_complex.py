@@ -1,0 +1,98 @@
+"""Run a function of complex arrays in real arithmetic.
+
+XLA does not vectorise a loop that holds a complex number, and its complex functions are large and
+call the C library one element at a time. `in_real_arithmetic` replays a traced function with each
+complex array as a pair of real ones. So a characteristic function can be written in plain
+`jax.numpy`, by a user too, and still run on the vector units.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import Literal
+
+from . import pairs
+from .pairs import Pair
+
+# These treat the real and the imaginary part alike.
+_LINEAR = {
+    *("add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "select_n", "copy", "stop_gradient"),
+    *("broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "concatenate", "stack"),
+}
+_RULES: dict[str, Callable[..., Any]] = {
+    "mul": lambda a, b, **_: pairs.multiply(a, b),
+    "div": lambda a, b: pairs.multiply(a, pairs.reciprocal(b)),
+    "square": lambda a: pairs.multiply(a, a),
+    "integer_pow": lambda a, y: pairs.power(a, y),
+    "sqrt": lambda a, **_: pairs.sqrt(a),
+    "exp": lambda a, **_: pairs.exp(a),
+    "expm1": lambda a, **_: pairs.expm1(a),
+    "log": lambda a, **_: pairs.log(a),
+    "log1p": lambda a, **_: pairs.log1p(a),
+    "real": lambda a: a.real,
+    "imag": lambda a: a.imag,
+    "conj": lambda a, **_: Pair(a.real, -a.imag),
+}
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+
+def in_real_arithmetic(f: Callable[..., Any], *args: Any) -> Any:
+    """`f(*args)`, with a `Pair` for each complex result. It must not be differentiated."""
+    closed, shapes = jax.make_jaxpr(f, return_shape=True)(*args)
+    results = _replay(closed, [_split(x) for x in jax.tree.leaves(args)])
+    return jax.tree.structure(shapes).unflatten(results)
+
+
+def _split(x: Any) -> Any:
+    if not jnp.iscomplexobj(x):
+        return x
+    if isinstance(x, jax.Array):
+        return Pair(jnp.real(x), jnp.imag(x))
+    constant = np.asarray(x, jnp.result_type(x))
+    return Pair(constant.real, constant.imag)
+
+
+def _join(x: Any) -> Any:
+    return lax.complex(*jnp.broadcast_arrays(*x)) if isinstance(x, Pair) else x
+
+
+def _replay(closed: Any, inputs: list[Any]) -> list[Any]:
+    jaxpr = closed.jaxpr
+    known = dict(zip(jaxpr.constvars, map(_split, closed.consts), strict=True))
+    known |= zip(jaxpr.invars, inputs, strict=True)
+
+    def read(variable: Any) -> Any:
+        return _split(variable.val) if isinstance(variable, Literal) else known[variable]
+
+    for equation in jaxpr.eqns:
+        results = _apply(equation, [read(v) for v in equation.invars])
+        known |= zip(equation.outvars, results, strict=True)
+    return [read(v) for v in jaxpr.outvars]
+
+
+def _apply(equation: Any, inputs: list[Any]) -> list[Any]:
+    name, params = equation.primitive.name, equation.params
+    is_pair = [isinstance(x, Pair) for x in inputs]
+
+    def bind(values: list[Any]) -> Any:
+        return equation.primitive.bind(*values, **params)
+
+    if name in _CALLS:
+        return _replay(params[_CALLS[name]], inputs)
+    if name == "complex":
+        return [Pair(*jnp.broadcast_arrays(*inputs))]
+    if name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.complexfloating):
+        dtype = jnp.finfo(params["new_dtype"]).dtype
+        parts = inputs[0] if is_pair[0] else (inputs[0], np.zeros(jnp.shape(inputs[0]), dtype))
+        return [Pair(*(p.astype(dtype) if isinstance(p, np.ndarray) else jnp.asarray(p, dtype) for p in parts))]
+    if any(is_pair) and name in _LINEAR:
+        parts = ([x[i] if isinstance(x, Pair) else x for x in inputs] for i in (0, 1))
+        return [Pair(*map(bind, parts))]
+    if inputs and all(is_pair) and name in _RULES:
+        return [_RULES[name](*inputs, **params)]
+    result = bind([_join(x) for x in inputs])
+    return [_split(x) for x in (result if equation.primitive.multiple_results else [result])]
