@@ -22,6 +22,7 @@ from ._models.time_changed import TimeChanged as TimeChanged
 from ._models.variance_gamma import VarianceGamma as VarianceGamma
 from ._numerics.draws import Draws as Draws
 from ._numerics.parameters import parameter as parameter
+from ._numerics.precision import default_to_float64 as _default_to_float64
 from ._pricing.fourier.lewis import Lewis as Lewis
 from ._pricing.implied_vol import implied_vol as implied_vol
 from ._pricing.method import Estimate as Estimate
@@ -41,6 +42,5 @@ from ._products.lookback import Lookback as Lookback
 from ._quotes.quotes import Quotes as Quotes
 from ._risk.greeks import Greeks as Greeks
 from ._risk.greeks import greeks as greeks
-from ._numerics.precision import default_to_float64 as _default_to_float64
 
 _default_to_float64()

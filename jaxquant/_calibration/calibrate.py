@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +11,12 @@ from jax import Array
 from .._market.black import intrinsic
 from .._models.base import AbstractModel
 from .._numerics.parameters import is_traced
-from .._numerics.precision import attainable
 from .._pricing.method import AbstractMethod
 from .._pricing.price import price
 from .._quotes.quotes import Quotes
 from .coordinates import Coordinates
 from .fit import Fit, measure
+from .least_squares import levenberg_marquardt
 from .objectives import Objective, find_objective
 
 
@@ -57,14 +56,10 @@ def calibrate(
     return fit
 
 
-def typical_volatility(quotes: Quotes) -> Any:
+@jax.jit
+def typical_volatility(quotes: Quotes) -> Array:
     """An average of the quotes' volatilities that favours those near the money."""
     quotes = jax.lax.stop_gradient(quotes)
-    return _typical_volatility(quotes)
-
-
-@jax.jit
-def _typical_volatility(quotes: Quotes) -> Array:
     distance = jnp.log(quotes.strike / quotes.market.forward(quotes.maturity))
     weight = 1 / (0.01 + distance**2 / quotes.maturity)
     return jnp.average(quotes.implied_vol, weights=weight)
@@ -93,26 +88,15 @@ def _fit(
     objective: Objective,
     max_steps: int,
 ) -> Fit:
-    import optimistix as optx
-
-    def residuals(y: Array, args: tuple[Coordinates, Quotes, Any]) -> tuple[Array, Array]:
-        coordinates, quotes, method = args
+    def residuals(y: Array) -> tuple[Array, Array]:
         prices = price(coordinates.decode(y), quotes.options, quotes.market, method)
-        # The first damping is 1, so residuals are scaled to make it a cautious one.
-        unit = jnp.linalg.norm(objective(quotes.price * 1.001, quotes) - objective(quotes.price, quotes))
-        return objective(prices, quotes) / jax.lax.stop_gradient(SCALE * unit), prices
+        return objective(prices, quotes) / unit, prices
 
-    solution = optx.least_squares(
-        residuals,
-        optx.LevenbergMarquardt(rtol=attainable(TOL), atol=attainable(TOL)),
-        coordinates.encode(coordinates.template),
-        args=(coordinates, quotes, method),
-        has_aux=True,
-        max_steps=max_steps,
-        throw=False,
+    # The damping starts at 1. With residuals in units of a 1% price error, that is cautious.
+    still = jax.lax.stop_gradient(quotes)
+    unit = 10 * jnp.linalg.norm(
+        objective(still.price * 1.001, still) - objective(still.price, still)
     )
-    converged = (solution.result == optx.RESULTS.successful) & jnp.isfinite(solution.aux).all()
-    model = coordinates.decode(solution.value)
-    return measure(model, solution.aux, quotes, converged, solution.stats["num_steps"])
-import os
-SCALE=float(os.environ.get("SCALE",10)); TOL=1e-6
+    start = coordinates.encode(coordinates.template)
+    y, prices, converged, steps = levenberg_marquardt(residuals, start, max_steps)
+    return measure(coordinates.decode(y), prices, quotes, converged, steps)

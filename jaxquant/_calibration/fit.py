@@ -19,6 +19,7 @@ class Fit(eqx.Module):
         ape: That over the average price.
         arpe: Their average relative error.
         vol_rmse: The root mean square error of the implied volatilities, as a decimal.
+        vol_errors: Those errors, model less market, for each quote.
         steps: How many trial points the optimiser priced.
     """
 
@@ -30,6 +31,7 @@ class Fit(eqx.Module):
     ape: Array
     arpe: Array
     vol_rmse: Array
+    vol_errors: Array
 
 
 def measure(model: Any, prices: Array, quotes: Quotes, converged: Array, steps: Array) -> Fit:
@@ -44,4 +46,5 @@ def measure(model: Any, prices: Array, quotes: Quotes, converged: Array, steps: 
         ape=miss.mean() / quotes.price.mean(),
         arpe=jnp.mean(miss / quotes.price),
         vol_rmse=jnp.sqrt(jnp.mean(vol_miss**2)),
+        vol_errors=vol_miss,
     )

@@ -77,7 +77,9 @@ class CIR(NamedTuple):
         tail = tail_mean * jnp.maximum(fast_log(m / (tail_mean * (1 - uniform))), 0.0)
         over_sigma = 1 / jnp.where(sigma > 0, sigma, 1.0)
         shock = jnp.where(
-            quadratic, 2 * sqrt_or_zero(r * a) * z + sigma * a * (z * z - 1), (tail - m) * over_sigma
+            quadratic,
+            2 * sqrt_or_zero(r * a) * z + sigma * a * (z * z - 1),
+            (tail - m) * over_sigma,
         )
         value = jnp.where(quadratic, jnp.maximum(m + sigma * shock, 0.0), tail)
 

@@ -56,11 +56,11 @@ class Draws:
 
     def gamma(self, shape: Array) -> Array:
         """A gamma variate of rate 1."""
-        return samplers.gamma(shape, self.normal(), self.uniform())
+        return self._apart(samplers.gamma, shape, self.normal(), self.uniform())
 
     def exponential_sum(self, count: Array) -> Array:
         """The sum of `count` exponentials of mean 1."""
-        total = samplers.gamma_quantile(jnp.maximum(count, 1.0), self.normal())
+        total = self._apart(samplers.gamma_quantile, jnp.maximum(count, 1.0), self.normal())
         return jnp.where(count == 0, 0.0, total)
 
     def inverse_gaussian(self, a: Array, b: Array) -> Array:
@@ -93,11 +93,15 @@ class Draws:
         index = self._step * _SLOTS_PER_STEP + self._used
         self._used += 1
 
-        def draw() -> Any:
-            return convert(self._streams.words(index))
+        return self._apart(lambda: convert(self._streams.words(index)))
 
-        def never() -> Any:
-            return jax.tree.map(jnp.zeros_like, jax.eval_shape(draw))
+    def _apart(self, f: Callable[..., Any], *args: Array) -> Any:
+        """`f(*args)` in a branch that is always taken, so that XLA cannot fuse it into its users.
 
-        # XLA would repeat the generator in every fused consumer, but it cannot fuse across a branch.
-        return lax.cond(self._step >= 0, draw, never)
+        It would repeat the work in each of them.
+        """
+        return lax.cond(
+            self._step >= 0,
+            lambda: f(*args),
+            lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(f, *args)),
+        )

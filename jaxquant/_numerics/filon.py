@@ -104,7 +104,9 @@ def integrate(
         window = jnp.exp(-jnp.minimum((u / _HORIZON) ** 4, 40.0))
         sin, cos = sin_cos(slope * offsets)
         divisor = math.pi * (u * u + 0.25) / window
-        integrand = Pair(*(x / divisor[None] for x in multiply(values, Pair(cos[None], -sin[None]))))
+        integrand = Pair(
+            *(x / divisor[None] for x in multiply(values, Pair(cos[None], -sin[None])))
+        )
         series = dot(jnp.concatenate(integrand, 1), jnp.asarray(to_series)).reshape(count, 2, -1)
         terms = jnp.abs(series).sum(1)
         misfit = march.width * (terms[:, -1] + terms[:, -2]) / 4

@@ -1,7 +1,6 @@
 """Sharing work between the elements of a batch that have equal keys, when the keys are traced."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp

@@ -119,7 +119,9 @@ def _log(z: Pair, correction: Callable[[Array], Any]) -> Pair:
     square = x * x + y * y
     shift = math.log(2) * (524 if square.dtype == jnp.float64 else 84)
     twice = fast_log(square) + correction(square) + jnp.sign(1 - factor) * (2 * shift)
-    return Pair(jnp.where(square == 0, -1.0, twice) / jnp.where(square == 0, 0.0, 2.0), _angle(x, y))
+    return Pair(
+        jnp.where(square == 0, -1.0, twice) / jnp.where(square == 0, 0.0, 2.0), _angle(x, y)
+    )
 
 
 def log(z: Pair) -> Pair:

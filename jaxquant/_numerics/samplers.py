@@ -58,7 +58,7 @@ def gamma_quantile(shape: Array, normal: Array) -> Array:
     A polynomial refines the cube-root approximation of Wilson and Hilferty until the mean is right
     to 1e-6 and the variance to 1e-5. Unlike a rejection sampler it is smooth in the shape.
     """
-    t = lax.rsqrt(shape)
+    t = 1 / jnp.sqrt(shape)
     z = jnp.clip(normal, -_GAMMA_REACH, _GAMMA_REACH) / _GAMMA_REACH
     root = 1 + t * polynomial([polynomial(row, t) for row in _gamma_coefficients()], z)
     return shape * jnp.maximum(root, 0.0) ** 3

@@ -78,7 +78,8 @@ def fast_log(x: Array) -> Array:
     m = lax.bitcast_convert_type((bits & u(2**52 - 1)) + u(root_half), jnp.float64)
     s = (m - 1) / (m + 1)
     log_m = s * polynomial([2 / (2 * n + 1) for n in range(10)], s * s)
-    return jnp.where((x > 0) & (x < jnp.inf), e * math.log(2) + log_m, jnp.nan)
+    # XLA repeats cheap work in each fused consumer, but never a division.
+    return (e * math.log(2) + log_m) / jnp.where((x > 0) & (x < jnp.inf), 1.0, jnp.nan)
 
 
 fast_log.defjvps(lambda tangent, _, x: tangent * (1 / x))

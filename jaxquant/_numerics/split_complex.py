@@ -88,7 +88,14 @@ def _apply(equation: Any, inputs: list[Any]) -> list[Any]:
     if name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.complexfloating):
         dtype = jnp.finfo(params["new_dtype"]).dtype
         parts = inputs[0] if is_pair[0] else (inputs[0], np.zeros(jnp.shape(inputs[0]), dtype))
-        return [Pair(*(p.astype(dtype) if isinstance(p, np.ndarray) else jnp.asarray(p, dtype) for p in parts))]
+        return [
+            Pair(
+                *(
+                    p.astype(dtype) if isinstance(p, np.ndarray) else jnp.asarray(p, dtype)
+                    for p in parts
+                )
+            )
+        ]
     if any(is_pair) and name in _LINEAR:
         parts = ([x[i] if isinstance(x, Pair) else x for x in inputs] for i in (0, 1))
         return [Pair(*map(bind, parts))]

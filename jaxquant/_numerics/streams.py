@@ -4,6 +4,7 @@ So a result does not depend on how paths are cut into blocks or spread over devi
 its own SplitMix64 stream (Steele, Lea and Flood, 2014), at a third of the cost of Threefry.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from jax.extend.random import threefry2x32_p
 from jax.scipy.special import ndtri
 
 from .precision import is_float64
+from .special import polynomial
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -76,4 +78,18 @@ def to_normal(words: Array, full_precision: bool) -> Array:
         return ndtri(to_uniform(words))
     top = (words >> words.dtype.type(8 * words.dtype.itemsize - 24)).astype(jnp.int32)
     centred = (top.astype(jnp.float32) - np.float32(2**23 - 0.5)) * np.float32(2**-23)
-    return lax.erf_inv(centred) * np.float32(math.sqrt(2))
+    # As in Giles (2011), but with one polynomial for the whole range, which needs no branches.
+    root = jnp.sqrt(np.float32(1) - jnp.log((1 - centred) * (1 + centred)))
+    return centred * polynomial(
+        _normal_coefficients(), root * np.float32(1 / 1.6) - np.float32(1.6)
+    )
+
+
+@functools.cache
+def _normal_coefficients() -> list[np.float32]:
+    """z/x as a polynomial in s, where x = 2 N(z) - 1 and 1.6 (s + 1.6) = sqrt(1 - log(1 - x^2))."""
+    z = np.linspace(0.01, 5.45, 400)
+    tail = np.array([math.erfc(each / math.sqrt(2)) for each in z])
+    s = np.sqrt(1 - np.log(tail * (2 - tail))) / 1.6 - 1.6
+    fit = np.polynomial.polynomial.polyfit(s, z / (1 - tail), 12, w=np.exp(-z * z / 8))
+    return list(fit.astype(np.float32))

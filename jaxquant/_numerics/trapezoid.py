@@ -42,7 +42,9 @@ def _fourier_sums(terms: Pair, angle: Array, offset: Array) -> Array:
     shape = rows, count, _OUTER, _INNER
     real, imag = (x.reshape(shape) for x in terms)
     # The rows of `matrix` give the real and then the imaginary part of each inner sum.
-    matrix = jnp.concatenate([jnp.concatenate([real, imag], 3), jnp.concatenate([imag, -real], 3)], 2)
+    matrix = jnp.concatenate(
+        [jnp.concatenate([real, imag], 3), jnp.concatenate([imag, -real], 3)], 2
+    )
 
     def table(multiples: Array) -> Array:
         quarter_turns = np.repeat([0, math.pi / 2], multiples.size)[None, :, None]

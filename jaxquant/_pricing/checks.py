@@ -12,7 +12,9 @@ from .._products.base import AbstractProduct
 
 def check_model_and_market(model: Any, market: Any) -> None:
     if not isinstance(model, AbstractModel):
-        raise TypeError(f"model must be a model with parameters, such as Heston(...), got {model!r}")
+        raise TypeError(
+            f"model must be a model with parameters, such as Heston(...), got {model!r}"
+        )
     if not isinstance(market, Market):
         raise TypeError(f"market must be a Market(spot, rate, dividend), got {market!r}")
 

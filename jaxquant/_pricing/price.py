@@ -18,7 +18,7 @@ from .._numerics.precision import is_float64, warn_if_float32
 from .._products.base import AbstractProduct
 from .checks import check_shapes
 from .dispatch import resolve
-from .method import AbstractDeterministicMethod, AbstractMethod, Estimate
+from .method import AbstractMethod, Estimate
 from .montecarlo.estimator import simulated_estimates
 from .montecarlo.method import MonteCarlo
 

@@ -27,13 +27,13 @@ class AbstractTouch(AbstractObserved):
 
     # The state is the extreme so far, so that a batch of barriers shares it.
     def init(self, today: Observation) -> Array:
-        return self._side * today.spot
+        return self._side * today.log_spot
 
     def update(self, state: Array, now: Observation) -> Array:
-        return jnp.maximum(state, self._side * now.spot)
+        return jnp.maximum(state, self._side * now.log_spot)
 
     def _touched(self, state: Array) -> Array:
-        return state >= self._side * self.barrier
+        return state >= self._side * jnp.log(self.barrier)
 
 
 class Barrier(AbstractTouch):

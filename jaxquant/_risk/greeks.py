@@ -65,7 +65,9 @@ def _move(model: AbstractModel, market: Market, shift: Array) -> tuple[Any, Mark
     slopes = jax.jvp(model.shift_volatility, (jnp.zeros(()),), (jnp.ones(()),))[1]
     moved = shifted(model, [True] * len(jax.tree.leaves(model)), shift[len(_FIRST_ORDER) :])
     if slopes is not None:
-        moved = jax.tree.map(lambda x, s: x + jnp.nan_to_num(s, posinf=0) * volatility, moved, slopes)
+        moved = jax.tree.map(
+            lambda x, s: x + jnp.nan_to_num(s, posinf=0) * volatility, moved, slopes
+        )
     return moved, shift_market(market, spot, rate, dividend), elapsed
 
 
@@ -110,7 +112,9 @@ def _deterministic(
         return deterministic_estimate(new_model, product, new_market, method, elapsed)
 
     def at_spot(shift: Array) -> Array:
-        return deterministic_estimate(model, product, shift_market(market, shift), method, 0.0).value
+        return deterministic_estimate(
+            model, product, shift_market(market, shift), method, 0.0
+        ).value
 
     estimate, slopes = jacobian_at_zero(moved, size)
     gamma = jax.jacfwd(jax.jacfwd(at_spot))(jnp.zeros(()))

@@ -9,7 +9,6 @@ stacks those onto the integrand, and the quadrature refines its grid until they 
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -21,8 +20,8 @@ from ..._numerics import filon, trapezoid
 from ..._numerics.derivatives import flat, jacobian_at_zero, perturbed, select, shifted
 from ..._numerics.grouping import map_groups
 from ..._numerics.precision import attainable
-from ..._numerics.trapezoid import Integral
 from ..._numerics.split_complex import in_real_arithmetic
+from ..._numerics.trapezoid import Integral
 
 _PROBE_RATIO = 2.2
 PROBES = _PROBE_RATIO ** np.arange(16)

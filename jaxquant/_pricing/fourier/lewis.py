@@ -46,6 +46,8 @@ class Lewis(AbstractDeterministicMethod):
         scale = forward * jnp.exp(k / 2)
         ceiling = jnp.minimum(forward, strike)
         capped = clip_value(scale * integral.reshape(k.shape), 0.0, ceiling)
-        value = jnp.where(sign_of(product) > 0, forward, strike) - jnp.where(regular, capped, ceiling)
+        value = jnp.where(sign_of(product) > 0, forward, strike) - jnp.where(
+            regular, capped, ceiling
+        )
         error = jnp.where(regular, scale * (error.reshape(k.shape) + 1e-14), 0.0)
         return Estimate(market.discount(t) * value, market.discount(t) * error)

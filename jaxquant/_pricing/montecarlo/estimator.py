@@ -1,28 +1,26 @@
 """Monte Carlo prices, and the rule that differentiates them."""
 
 import functools
-import math
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
 from ..._numerics.derivatives import jacobian_at_zero, perturbed, refuse_derivative
-from ..._numerics.parameters import replace
 from ..._products.base import AbstractPathProduct
 from ..method import Estimate
-from .book import Batch
 from .method import MonteCarlo
 from .problem import Directions, Problem
 from .replicates import summarise
 
 
 def simulated_estimates(
-    model: AbstractPathModel, products: list[AbstractPathProduct], market: Market, method: MonteCarlo
+    model: AbstractPathModel,
+    products: list[AbstractPathProduct],
+    market: Market,
+    method: MonteCarlo,
 ) -> list[Estimate]:
     problem, shapes = Problem.pose(model, products, market, method)
     return [
@@ -86,5 +84,3 @@ def _first_order_only(problem: Problem) -> Problem:
         "Use `greeks` for gamma."
     )
     return Problem(*refuse_derivative(tuple(problem[:3]), message), problem.method)
-
-

@@ -95,8 +95,10 @@ class Directions(NamedTuple):
         tangents = jax.tree.leaves(tangent)
         return sum(
             (
-                (slopes[leaf.directions].T * tangents[leaf.index].reshape(-1, math.prod(leaf.shape)))
-                .sum(1)
+                (
+                    slopes[leaf.directions].T
+                    * tangents[leaf.index].reshape(-1, math.prod(leaf.shape))
+                ).sum(1)
                 for leaf in self.leaves
                 if leaf.batch in (None, batch)
             ),

@@ -12,7 +12,6 @@ from jax import Array, lax
 
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
-from ..._numerics.parameters import replace
 from ..method import Estimate
 from .book import Batch, present_values
 from .grid import make_grid

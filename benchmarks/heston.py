@@ -1,0 +1,126 @@
+"""Heston's model: a surface of prices, a calibration and a simulation."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pyfeng
+import QuantLib as ql
+from scipy.optimize import least_squares
+
+import jaxquant as jq
+
+from . import quantlib
+from .harness import agree, race
+
+FITTED = (0.0654, 0.6067, 0.0707, 0.2928, -0.7571)
+START = (0.04, 1.0, 0.04, 0.5, -0.5)
+
+
+def surface() -> jq.Quotes:
+    """The EURO STOXX quotes, with maturities in the whole days that QuantLib needs."""
+    quotes = jq.datasets.eurostoxx50()
+    maturity = np.round(np.asarray(quotes.maturity) * 365) / 365
+    return jq.Quotes.from_vols(quotes.strike, maturity, quotes.implied_vol, quotes.market)
+
+
+def _pyfeng_prices(fields: Any, strike: np.ndarray, maturity: np.ndarray) -> np.ndarray:
+    v0, kappa, theta, sigma, rho = fields
+    model = pyfeng.HestonCos(v0, vov=sigma, rho=rho, mr=kappa, theta=theta, intr=0.03)
+    prices = np.empty_like(strike)
+    for t in np.unique(maturity):
+        prices[maturity == t] = model.price(strike[maturity == t], 2461.44, t)
+    return prices
+
+
+def prices() -> None:
+    quotes, model = surface(), jq.Heston(*FITTED)
+    strike, maturity = np.asarray(quotes.strike), np.asarray(quotes.maturity)
+    peer = ql.HestonModel(quantlib.heston_process(model, quotes.market))
+    engine = ql.AnalyticHestonEngine(peer, 32)
+    options = [quantlib.call(k, t, engine) for k, t in zip(strike, maturity, strict=True)]
+    peers = {
+        "QuantLib, 32 nodes": (lambda: [quantlib.fresh_value(option) for option in options], 5),
+        "PyFENG COS": (lambda: _pyfeng_prices(FITTED, strike, maturity), 0),
+    }
+    inputs = model, quotes.options, quotes.market
+    compiled = jax.jit(jq.price)
+    race("144 Heston prices, called directly", lambda: jq.price(*inputs), peers, 20, 20)
+    race("144 Heston prices, under jax.jit", lambda: compiled(*inputs), peers, 20, 20)
+    agree("Prices", jq.price(*inputs), peers["QuantLib, 32 nodes"][0](), 1e-8 * 2461.44)
+
+
+def calibration() -> None:
+    quotes, start = surface(), jq.Heston(*START)
+    strike, maturity, price = map(np.asarray, (quotes.strike, quotes.maturity, quotes.price))
+    curves = quantlib.flat_curve(0.03), quantlib.flat_curve(0.0)
+    helpers = [
+        ql.HestonModelHelper(
+            ql.Period(quantlib.days(t), ql.Days),
+            ql.NullCalendar(),
+            2461.44,
+            k,
+            ql.QuoteHandle(ql.SimpleQuote(vol)),
+            *curves,
+            ql.BlackCalibrationHelper.PriceError,
+        )
+        for k, t, vol in zip(strike, maturity, quotes.implied_vol.tolist(), strict=True)
+    ]
+
+    def by_quantlib() -> float:
+        model = ql.HestonModel(quantlib.heston_process(start, quotes.market))
+        engine = ql.AnalyticHestonEngine(model, 64)
+        for helper in helpers:
+            helper.setPricingEngine(engine)
+        model.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
+        return np.sqrt(np.mean([helper.calibrationError() ** 2 for helper in helpers]))
+
+    def by_pyfeng() -> Any:
+        bounds = [1e-4, 1e-3, 1e-4, 1e-3, -0.999], [1, 20, 1, 5, 0.999]
+        return least_squares(
+            lambda x: _pyfeng_prices(x, strike, maturity) - price, START, bounds=bounds
+        ).x
+
+    def ours() -> Any:
+        return jq.calibrate(start, quotes, objective="price").rmse
+
+    peers = {"QuantLib, 64 nodes": (by_quantlib, 20), "PyFENG with SciPy": (by_pyfeng, 0)}
+    race("Heston calibration to 144 prices", ours, peers, 5, 3)
+    agree("Fits", ours(), by_quantlib(), 1e-4)
+
+
+def simulation() -> None:
+    model, market, option = jq.Heston(*FITTED), jq.Market(100, 0.03), jq.European(100, 1)
+    paths = {"jaxquant": 131_072, "QuantLib": 8_192, "PyFENG": 32_768}
+    method = jq.MonteCarlo(jax.random.key(0), paths["jaxquant"], steps_per_year=252)
+    engine = ql.MCEuropeanHestonEngine(
+        quantlib.heston_process(model, market),
+        "pseudorandom",
+        timeSteps=252,
+        requiredSamples=paths["QuantLib"],
+        seed=1,
+    )
+    peer = quantlib.call(100, 1, engine)
+    v0, kappa, theta, sigma, rho = FITTED
+    other = pyfeng.HestonMcAndersen2008(
+        v0,
+        sigma,
+        rho,
+        kappa,
+        theta,
+        n_path=paths["PyFENG"],
+        dt=1 / 252,
+        antithetic=False,
+        intr=0.03,
+    )
+    race(
+        "Heston QE with daily steps, for each path and step",
+        lambda: jq.price(model, option, market, method),
+        {
+            "QuantLib": (lambda: quantlib.fresh_value(peer), 15),
+            "PyFENG": (lambda: other.price(100, 100, 1.0), 2.5),
+        },
+        work={name: 252 * count for name, count in paths.items()},
+    )
+    value, error = jq.estimate(model, option, market, method)
+    agree("Simulations", value, peer.NPV(), 4 * np.hypot(error, peer.errorEstimate()))

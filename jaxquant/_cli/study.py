@@ -1,0 +1,56 @@
+"""The models and contracts of Schoutens, Simons and Tistaert (2004)."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import jaxquant as jq
+
+MATURITY = 3.0
+DATES = 750
+UP_BARRIERS = np.linspace(1.05, 1.5, 10)
+DOWN_BARRIERS = np.linspace(0.5, 0.95, 10)
+GLOBAL_FLOORS = np.linspace(-0.05, 0.1, 7)
+
+
+class Result(NamedTuple):
+    fit: jq.Fit
+    exotics: dict[str, jq.Estimate]
+    lookback_delta: jax.Array
+
+
+def starting_models(volatility: float) -> dict[str, Any]:
+    models: dict[str, Any] = {
+        model.__name__: model.initial_guess(volatility) for model in (jq.Heston, jq.Bates, jq.BNS)
+    }
+    clocks = {"CIR": jq.CIRClock(1.2, 0.8, 1.5), "OU": jq.GammaOUClock(1.5, 0.5, 0.8)}
+    for levy_name, levy in {"VG": jq.VarianceGamma, "NIG": jq.NIG}.items():
+        for clock_name, clock in clocks.items():
+            start = levy.initial_guess(volatility)  # type: ignore[attr-defined]
+            models[f"{levy_name}-{clock_name}"] = jq.TimeChanged(start, clock)
+    return models
+
+
+def exotics(spot: float) -> dict[str, Any]:
+    """Three-year contracts with daily dates, struck at the spot."""
+    return {
+        "up-and-out": jq.Barrier(spot, MATURITY, spot * UP_BARRIERS, "up", "out", DATES),
+        "down-and-in": jq.Barrier(spot, MATURITY, spot * DOWN_BARRIERS, "down", "in", DATES),
+        "one-touch": jq.OneTouch(spot * UP_BARRIERS, MATURITY, "up", DATES),
+        "lookback": jq.Lookback(MATURITY, DATES),
+        "cliquet": jq.Cliquet(MATURITY, 6, -0.03, 0.05, global_floor=GLOBAL_FLOORS),
+    }
+
+
+def run(start: Any, quotes: jq.Quotes, method: jq.MonteCarlo) -> Result:
+    fit = jq.calibrate(start, quotes, objective="price")
+    market = quotes.market
+    products = exotics(float(market.spot))
+
+    def lookback(spot: jax.Array) -> jax.Array:
+        moved = jq.Market(spot, market.rate, market.dividend)
+        return jq.price(fit.model, products["lookback"], moved, method)
+
+    estimates = jq.estimate(fit.model, products, market, method)
+    return jax.block_until_ready(Result(fit, estimates, jax.jit(jax.grad(lookback))(market.spot)))

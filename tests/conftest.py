@@ -1,0 +1,43 @@
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+from jaxquant._cli.runtime import compile_quickly
+
+compile_quickly()
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    # Nearly all of the suite's time is compilation, which a second run need not repeat.
+    if hasattr(config, "cache") and not jax.config.jax_compilation_cache_dir:
+        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share compiled code run in one worker: by model if they have one, else by file."""
+    for item in items:
+        name = getattr(item, "callspec", None) and item.callspec.params.get("name")
+        item.add_marker(pytest.mark.xdist_group(name or item.path.stem))
+
+
+@pytest.fixture(autouse=True)
+def _release_compiled_code():
+    """Each compiled kernel is a memory map, and Linux allows a process about 65,000."""
+    yield
+    try:
+        with open("/proc/self/maps") as maps:
+            crowded = sum(1 for _ in maps) > 30_000
+    except OSError:
+        return
+    if crowded:
+        jax.clear_caches()

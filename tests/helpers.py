@@ -1,0 +1,57 @@
+import csv
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jaxquant as jq
+
+DATA = Path(__file__).parent / "data"
+MARKET = jq.Market(100.0, rate=0.03, dividend=0.01)
+
+
+def build(spec):
+    fields = {k: build(v) if isinstance(v, dict) else v for k, v in spec.items() if k != "type"}
+    return getattr(jq, spec["type"])(**fields)
+
+
+def read_jsonl(name):
+    return [json.loads(line) for line in (DATA / name).read_text().splitlines()]
+
+
+def read_csv(name):
+    with (DATA / name).open() as file:
+        return list(csv.DictReader(file))
+
+
+def monte_carlo(paths=100_000, **options):
+    return jq.MonteCarlo(jax.random.key(0), paths, **options)
+
+
+def assert_within_errors(value, error, truth, truth_error=0.0, errors=4.0):
+    z = (np.asarray(value) - np.asarray(truth)) / (np.hypot(error, truth_error) + 1e-12)
+    assert np.abs(z).max() < errors, f"{value} is {z} standard errors from {truth}"
+
+
+def central_differences(f, tree, step=1e-4):
+    """The derivative of `f` in each entry of each leaf of `tree`, as a flat list, to fourth order."""
+    leaves, structure = jax.tree.flatten(tree)
+    slopes = []
+    for i, leaf in enumerate(map(np.asarray, leaves)):
+        for index in np.ndindex(leaf.shape):
+            h = step * max(abs(leaf[index]), 1e-2)
+
+            def at(shift, i=i, leaf=leaf, index=index):
+                moved = leaf.copy()
+                moved[index] += shift
+                return np.asarray(f(structure.unflatten([*leaves[:i], moved, *leaves[i + 1 :]])))
+
+            slopes.append((8 * (at(h) - at(-h)) - at(2 * h) + at(-2 * h)) / (12 * h))
+    return slopes
+
+
+def flat_slopes(jacobian, shape=()):
+    """A Jacobian's leaves in the layout of `central_differences`."""
+    columns = [np.asarray(leaf).reshape(*shape, -1) for leaf in jax.tree.leaves(jacobian)]
+    return np.moveaxis(np.concatenate(columns, -1), -1, 0)

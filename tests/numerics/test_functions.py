@@ -1,0 +1,58 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special
+
+from jaxquant._numerics import filon
+from jaxquant._numerics.grouping import map_groups
+from jaxquant._numerics.special import fast_log
+from jaxquant._numerics.split_complex import in_real_arithmetic
+
+RNG = np.random.default_rng(0)
+
+
+def points(low, high):
+    return 10 ** RNG.uniform(low, high, 2000) * np.exp(1j * RNG.uniform(-np.pi, np.pi, 2000))
+
+
+@pytest.mark.parametrize(
+    ("ours", "truth", "z"),
+    [
+        (jnp.sqrt, np.sqrt, points(-290, 290)),
+        (jnp.log, np.log, points(-290, 290)),
+        (lambda z: (2 + 1j) / z, lambda z: (2 + 1j) / z, points(-290, 290)),
+        (jnp.exp, np.exp, points(-10, 2.5)),
+        (jnp.expm1, special.expm1, points(-20, 2.5)),
+        (jnp.log1p, special.log1p, points(-20, 20)),
+        (
+            lambda z: z**-3 + jnp.cosh(z) * abs(z),
+            lambda z: z**-3 + np.cosh(z) * abs(z),
+            points(-2, 1),
+        ),
+    ],
+)
+def test_real_arithmetic_matches_complex(ours, truth, z):
+    real, imag = jax.jit(lambda z: in_real_arithmetic(ours, z))(z)
+    np.testing.assert_allclose(np.asarray(real) + 1j * np.asarray(imag), truth(z), rtol=1e-14)
+
+
+def test_fast_log():
+    x = 10 ** RNG.uniform(-300, 300, 5000)
+    np.testing.assert_allclose(fast_log(x), np.log(x), rtol=5e-16)
+    assert np.isnan(fast_log(np.array([0.0, -1.0, np.nan]))).all()
+
+
+def test_legendre_moments_are_spherical_bessel_functions():
+    x = np.concatenate([np.linspace(-60, 60, 241), [1e-9, 1e3, -1e6]])
+    truth = 2 * special.spherical_jn(np.arange(20)[:, None], x)
+    np.testing.assert_allclose(jax.jit(filon.legendre_fourier)(x), truth, atol=2e-14)
+
+
+@pytest.mark.parametrize(("size", "distinct"), [(7, 7), (144, 3), (144, 100), (3000, 5)])
+def test_each_element_meets_its_own_key(size, distinct):
+    keys, x = RNG.integers(distinct, size=(2, size)) * 1.0, RNG.normal(size=size)
+    found = jax.jit(map_groups, static_argnums=0)(
+        lambda keys, xs: (xs + (keys[0] * 1000 + keys[1])[:, None])[:, None], tuple(keys), x
+    )
+    np.testing.assert_allclose(found[0], x + keys[0] * 1000 + keys[1])
