@@ -48,7 +48,9 @@ class Coordinates(eqx.Module):
     free: tuple[str, ...] = eqx.field(static=True)
     feller: tuple[tuple[str, ...], ...] = eqx.field(static=True)
 
-    def __init__(self, model: AbstractModel, fixed: Iterable[str] = (), feller: bool = False):
+    def __init__(
+        self, model: AbstractModel, fixed: Iterable[str] = (), feller: bool = False
+    ) -> None:
         declared = {name: domain for name, _, domain in parameters(model)}
         fixed = [fixed] if isinstance(fixed, str) else list(fixed)
         for name in fixed:

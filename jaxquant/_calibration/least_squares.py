@@ -31,7 +31,8 @@ def levenberg_marquardt(
     solver = optx.LevenbergMarquardt(rtol=attainable(1e-6), atol=attainable(1e-6))
     f = jax.jit(f)
     problem = lambda y, _: f(y)  # noqa: E731
-    state = solver.init(problem, start, None, {}, *jax.eval_shape(f, start), frozenset())
+    residuals, aux = jax.eval_shape(f, start)
+    state = solver.init(problem, start, None, {}, residuals, aux, frozenset())
     arrays, static = eqx.partition(state, eqx.is_array)
 
     def step(carry: tuple) -> tuple:

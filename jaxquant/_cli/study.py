@@ -27,7 +27,7 @@ def starting_models(volatility: float) -> dict[str, Any]:
     clocks = {"CIR": jq.CIRClock(1.2, 0.8, 1.5), "OU": jq.GammaOUClock(1.5, 0.5, 0.8)}
     for levy_name, levy in {"VG": jq.VarianceGamma, "NIG": jq.NIG}.items():
         for clock_name, clock in clocks.items():
-            start = levy.initial_guess(volatility)  # type: ignore[attr-defined]
+            start = levy.initial_guess(volatility)
             models[f"{levy_name}-{clock_name}"] = jq.TimeChanged(start, clock)
     return models
 

@@ -21,7 +21,7 @@ def accumulate(times: Array, averages: Array, t: Array) -> Array:
     return totals[right - 1] + slope * (t - knots[right - 1])
 
 
-def increasing(times: Array) -> Any:
+def increasing(times: Any) -> Any:
     return (times[..., 1:] > times[..., :-1]).all(-1)
 
 

@@ -2,11 +2,10 @@
 
 import abc
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.parameters import AbstractChecked, Real, parameter
+from .._numerics.parameters import AbstractChecked, AbstractVar, Real, parameter
 from .._numerics.special import decay_integral
 from .base import Step
 from .cir import CIR
@@ -16,7 +15,7 @@ from .ou import GammaOU
 class AbstractClock(AbstractChecked):
     """A clock for `TimeChanged`. Its rate today, `y0`, only rescales the Lévy process."""
 
-    y0: eqx.AbstractVar[Real]
+    y0: AbstractVar[Real]
 
     @abc.abstractmethod
     def log_mgf(self, c: Array, t: Array) -> Array:

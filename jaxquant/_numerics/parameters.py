@@ -9,13 +9,20 @@ import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
+
+if TYPE_CHECKING:
+    # Type checkers would take an abstract variable for a field, and misorder the arguments.
+    from typing import ClassVar as AbstractVar
+else:
+    from equinox import AbstractVar as AbstractVar
 
 # A number, list, NumPy array or pandas column going in, and a float array from then on.
 Real: TypeAlias = Array | Any
@@ -86,8 +93,13 @@ def declare(
     )
 
 
+def setting(**options: Any) -> Any:
+    """A static field. Type checkers let it follow a `parameter`, which they see as a default."""
+    return eqx.field(static=True, **options)
+
+
 def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def as_float(value: Any, name: str) -> Array:

@@ -36,31 +36,30 @@ def poisson_quantile(mean: Array, uniform: Array) -> Array:
 
 @functools.cache
 def _gamma_coefficients() -> list[list[float]]:
-    """Least squares for P in G = a (1 + t P(z, t))^3, where t = a^(-1/2) and z = N^-1(F(G))."""
+    """Least squares for P in G = a P(z/sqrt(a), 1/a)^3, where z = N^-1(F(G))."""
     from scipy import special
 
-    z, t = np.meshgrid(
+    grid = np.meshgrid(
         np.linspace(-_GAMMA_REACH, _GAMMA_REACH, 89),
         0.505 - 0.495 * np.cos(np.linspace(0, np.pi, 17)),
     )
-    z, t = z.ravel(), t.ravel()
-    quantile = special.gammainccinv(t**-2, special.ndtr(-z))
-    target = (np.cbrt(quantile * t**2) - 1) / t
-    weight = np.exp(-(z**2) / 4) + 1e-3
-    basis = np.polynomial.polynomial.polyvander2d(z / _GAMMA_REACH, t, [10, 5])
+    z, t = (axis.ravel() for axis in grid)
+    target = np.cbrt(special.gammainccinv(t**-2, special.ndtr(-z)) * t**2)
+    weight = (np.exp(-(z**2) / 4) + 1e-3) / t
+    basis = np.polynomial.polynomial.polyvander2d(z * t / _GAMMA_REACH, t**2, [10, 3])
     fit = np.linalg.lstsq(basis * weight[:, None], target * weight, rcond=None)[0]
-    return fit.reshape(11, 6).tolist()
+    return fit.reshape(11, 4).tolist()
 
 
 def gamma_quantile(shape: Array, normal: Array) -> Array:
     """The unit-rate gamma variate at a normal's quantile, for a shape of 1 or more.
 
     A polynomial refines the cube-root approximation of Wilson and Hilferty until the mean is right
-    to 1e-6 and the variance to 1e-5. Unlike a rejection sampler it is smooth in the shape.
+    to 2e-6 and the variance to 1e-5. Unlike a rejection sampler it is smooth in the shape.
     """
     t = 1 / jnp.sqrt(shape)
     z = jnp.clip(normal, -_GAMMA_REACH, _GAMMA_REACH) / _GAMMA_REACH
-    root = 1 + t * polynomial([polynomial(row, t) for row in _gamma_coefficients()], z)
+    root = polynomial([polynomial(row, t * t) for row in _gamma_coefficients()], z * t)
     return shape * jnp.maximum(root, 0.0) ** 3
 
 

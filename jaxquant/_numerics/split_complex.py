@@ -53,7 +53,7 @@ def _split(x: Any) -> Any:
     if isinstance(x, jax.Array):
         return Pair(jnp.real(x), jnp.imag(x))
     constant = np.asarray(x, jnp.result_type(x))
-    return Pair(constant.real, constant.imag)
+    return Pair(np.real(constant), np.imag(constant))
 
 
 def _join(x: Any) -> Any:

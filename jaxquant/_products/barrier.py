@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from .._market.black import intrinsic
-from .._numerics.parameters import Real, parameter
+from .._numerics.parameters import AbstractVar, Real, parameter, setting
 from .base import Observation
 from .fields import AbstractObserved, call_or_put, check_choice, observation_dates, sign_of
 
@@ -15,8 +14,8 @@ from .fields import AbstractObserved, call_or_put, check_choice, observation_dat
 class AbstractTouch(AbstractObserved):
     """Watches for a touch of `barrier`, today or on an observation date."""
 
-    barrier: eqx.AbstractVar[Real]
-    direction: eqx.AbstractVar[str]
+    barrier: AbstractVar[Real]
+    direction: AbstractVar[str]
 
     def __check_init__(self) -> None:
         check_choice(self, "direction", "up", "down")
@@ -45,8 +44,8 @@ class Barrier(AbstractTouch):
     strike: Real = parameter(at_least=0)
     maturity: Real = parameter(at_least=0)
     barrier: Real = parameter(above=0)
-    direction: str = eqx.field(static=True)
-    knock: str = eqx.field(static=True)
+    direction: str = setting()
+    knock: str = setting()
     observations: Any = observation_dates()
     is_call: Real = call_or_put()
     rebate: Real = parameter(default=0.0)
@@ -64,7 +63,7 @@ class OneTouch(AbstractTouch):
 
     barrier: Real = parameter(above=0)
     maturity: Real = parameter(at_least=0)
-    direction: str = eqx.field(static=True)
+    direction: str = setting()
     observations: Any = observation_dates()
 
     def _scale(self, spot: Array) -> Array:

@@ -3,11 +3,10 @@
 import abc
 from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.parameters import AbstractChecked, Real
+from .._numerics.parameters import AbstractChecked, AbstractVar, Real
 
 # Two dates closer than this, in years, are the same date.
 SAME_DATE = 1e-10
@@ -25,7 +24,7 @@ class Observation(NamedTuple):
 class AbstractProduct(AbstractChecked):
     """A contract. Its `parameter` fields broadcast together to make a batch of contracts."""
 
-    maturity: eqx.AbstractVar[Real]
+    maturity: AbstractVar[Real]
 
     def _scale(self, spot: Array) -> Array:
         """The size against which the error of a price is judged."""

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._market.curve import increasing
-from .._numerics.parameters import Count, Domain, declare, is_traced
+from .._numerics.parameters import AbstractVar, Count, Domain, declare, is_traced
 from .base import SAME_DATE, AbstractPathProduct
 
 
@@ -72,7 +71,7 @@ def schedule_constraints(observations: Any, maturity: Array) -> dict[str, Any]:
 class AbstractObserved(AbstractPathProduct):
     """A product with an `observations` field: a count of even dates, the dates, or None."""
 
-    observations: eqx.AbstractVar[Any]
+    observations: AbstractVar[Any]
 
     def dates(self) -> Array | None:
         return schedule(self.observations, self.maturity)

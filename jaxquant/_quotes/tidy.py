@@ -19,12 +19,12 @@ def read_tidy(path: Path, spot: float | None, rate: float | None, dividend: floa
         table = pd.read_csv(path, dtype=str, sep=None, engine="python", encoding="utf-8-sig")
     except Exception as error:
         raise ValueError(f"Cannot read {path} as a CSV file: {error}") from None
-    table = table.rename(columns=lambda name: name.strip().lower()).dropna(how="all")
+    table: Any = table.rename(columns=lambda name: name.strip().lower()).dropna(how="all")
 
     def column(name: str) -> Any:
         if name not in table:
             raise ValueError(f"{path} has no column {name!r}. Its columns are {list(table)}.")
-        values = pd.to_numeric(table[name], errors="coerce")
+        values: Any = pd.to_numeric(table[name], errors="coerce")
         if values.isna().any():
             raise ValueError(
                 f"{path}: {table[name][values.isna()].iloc[0]!r} in {name} is no number"
@@ -34,10 +34,10 @@ def read_tidy(path: Path, spot: float | None, rate: float | None, dividend: floa
     def constant(name: str, given: float | None, default: float | None) -> float:
         if given is None and name in table and np.ptp(column(name)) > 0:
             raise ValueError(f"{path} has more than one {name}. Give --{name}.")
-        value = column(name)[0] if given is None and name in table else given
+        value: Any = column(name)[0] if given is None and name in table else given
         if value is None and default is None:
             raise ValueError(f"{path} has no {name}. Give --{name}.")
-        return float(default if value is None else value)  # type: ignore[arg-type]
+        return float(value if value is not None else default or 0.0)
 
     strike, maturity = column("strike"), column("maturity")
     market = Market(

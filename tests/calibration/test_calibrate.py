@@ -36,8 +36,8 @@ def test_a_model_recovers_its_own_surface_with_a_parameter_fixed():
 
 def test_one_volatility_fits_the_mean_volatility():
     fit = jq.calibrate(jq.BlackScholes, QUOTES)
-    assert fit.model.sigma == pytest.approx(QUOTES.implied_vol.mean(), rel=1e-4)
-    assert fit.vol_rmse == pytest.approx(QUOTES.implied_vol.std(), rel=1e-6)
+    assert fit.model.sigma == pytest.approx(float(QUOTES.implied_vol.mean()), rel=1e-4)
+    assert fit.vol_rmse == pytest.approx(float(QUOTES.implied_vol.std()), rel=1e-6)
 
 
 def test_a_quote_outside_its_bounds_is_named():

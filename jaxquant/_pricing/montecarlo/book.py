@@ -18,7 +18,7 @@ class Batch(NamedTuple):
     """A product and its spot. Fields that vary between contracts are flat along a first axis."""
 
     product: AbstractPathProduct
-    spot: Array
+    spot: Any
 
     @staticmethod
     def flatten(product: AbstractPathProduct, spot: Array) -> tuple["Batch", tuple[int, ...]]:
@@ -37,7 +37,7 @@ class Batch(NamedTuple):
         """A batch with True in place of each leaf that has the axis of contracts."""
         fields = {name: x.ndim > domain.vector for name, x, domain in parameters(self.product)}
         shared = jax.tree.map(lambda _: False, self.product)
-        return Batch(replace(shared, fields), self.spot.ndim > 0)  # type: ignore[arg-type]
+        return Batch(replace(shared, fields), self.spot.ndim > 0)
 
     def size(self) -> int:
         return math.prod(np.broadcast_shapes(batch_shape(self.product), self.spot.shape))

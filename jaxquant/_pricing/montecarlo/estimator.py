@@ -83,4 +83,5 @@ def _first_order_only(problem: Problem) -> Problem:
         "Second derivatives along Monte Carlo paths miss the kink of a payoff. "
         "Use `greeks` for gamma."
     )
-    return Problem(*refuse_derivative(tuple(problem[:3]), message), problem.method)
+    model, batches, market = refuse_derivative(tuple(problem[:3]), message)
+    return Problem(model, batches, market, problem.method)

@@ -19,12 +19,14 @@ def _to_key(key: Any) -> Array:
         if jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
             return jnp.asarray(key)
         if key.dtype == jnp.uint32 and key.shape[-1:] == (2,):
-            return jax.random.wrap_key_data(key)
+            return jax.random.wrap_key_data(jnp.asarray(key))
     raise ValueError(f"MonteCarlo.key must be a key such as jax.random.key(0), got {key!r}")
 
 
 def _to_paths(paths: Any) -> int:
-    if not (isinstance(paths, int | float | np.number) and 2 <= paths < 2**53 and paths % 1 == 0):
+    if not (
+        isinstance(paths, int | float | np.number) and 2 <= paths < 2**53 and paths == int(paths)
+    ):
         raise ValueError(f"MonteCarlo.paths must be a whole number of at least 2, got {paths!r}")
     return int(paths)
 

@@ -43,7 +43,7 @@ class Problem(NamedTuple):
 class _Leaf(NamedTuple):
     """A perturbed leaf: its place in the problem, its batch if any, and its run of directions."""
 
-    index: int
+    place: int
     batch: int | None
     varies: bool
     shape: tuple[int, ...]
@@ -79,15 +79,15 @@ class Directions(NamedTuple):
             shape = values[i].shape[varies:]
             start = used.get(owner, used.get(None, 0))
             used[owner] = start + math.prod(shape)
-            leaves.append(_Leaf(i, owner, varies, shape, slice(start, used[owner])))
+            leaves.append(_Leaf(int(i), owner, varies, shape, slice(start, used[owner])))
         return Directions(leaves, max(used.values()))
 
     def shift(self, problem: Problem, shift: Array) -> Problem:
         values, structure = jax.tree.flatten(problem)
         for leaf in self.leaves:
-            value = values[leaf.index]
+            value = values[leaf.place]
             move = shift[leaf.directions].reshape(leaf.shape)
-            values[leaf.index] = value + jnp.broadcast_to(move, value.shape)
+            values[leaf.place] = value + jnp.broadcast_to(move, value.shape)
         return structure.unflatten(values)
 
     def contract(self, slopes: Array, tangent: Problem, batch: int) -> Array:
@@ -97,7 +97,7 @@ class Directions(NamedTuple):
             (
                 (
                     slopes[leaf.directions].T
-                    * tangents[leaf.index].reshape(-1, math.prod(leaf.shape))
+                    * tangents[leaf.place].reshape(-1, math.prod(leaf.shape))
                 ).sum(1)
                 for leaf in self.leaves
                 if leaf.batch in (None, batch)
