@@ -34,10 +34,13 @@ def starting_models(volatility: float) -> dict[str, Any]:
 
 def exotics(spot: float) -> dict[str, Any]:
     """Three-year contracts with daily dates, struck at the spot."""
+    daily: dict[str, Any] = {"maturity": MATURITY, "observations": DATES}
+    up: dict[str, Any] = {"barrier": spot * UP_BARRIERS, "direction": "up"}
+    down: dict[str, Any] = {"barrier": spot * DOWN_BARRIERS, "direction": "down"}
     return {
-        "up-and-out": jq.Barrier(spot, MATURITY, spot * UP_BARRIERS, "up", "out", DATES),
-        "down-and-in": jq.Barrier(spot, MATURITY, spot * DOWN_BARRIERS, "down", "in", DATES),
-        "one-touch": jq.OneTouch(spot * UP_BARRIERS, MATURITY, "up", DATES),
+        "up-and-out": jq.Barrier(strike=spot, knock="out", **up, **daily),
+        "down-and-in": jq.Barrier(strike=spot, knock="in", **down, **daily),
+        "one-touch": jq.OneTouch(**up, **daily),
         "lookback": jq.Lookback(MATURITY, DATES),
         "cliquet": jq.Cliquet(MATURITY, 6, -0.03, 0.05, global_floor=GLOBAL_FLOORS),
     }
