@@ -6,14 +6,21 @@ import jax
 import numpy as np
 
 import jaxquant as jq
+from jaxquant._numerics.parameters import AbstractChecked
 
 DATA = Path(__file__).parent / "data"
 MARKET = jq.Market(100.0, rate=0.03, dividend=0.01)
 
 
+def subclasses(cls):
+    for child in cls.__subclasses__():
+        yield child
+        yield from subclasses(child)
+
+
 def build(spec):
     fields = {k: build(v) if isinstance(v, dict) else v for k, v in spec.items() if k != "type"}
-    return getattr(jq, spec["type"])(**fields)
+    return next(c for c in subclasses(AbstractChecked) if c.__name__ == spec["type"])(**fields)
 
 
 def read_jsonl(name):

@@ -58,6 +58,13 @@ class AbstractFourierModel(AbstractModel):
         """
         return self.log_cf(u, t).real
 
+    def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
+        """log E[exp(power x_start + i u (x_(start + t) - x_start))], for a power of 0 or 1.
+
+        Define it to price forward-start contracts by transform.
+        """
+        raise NotImplementedError
+
     def cf(self, u: Real, t: Real) -> Array:
         """The characteristic function E[exp(i u x_t)]."""
         return jnp.exp(self.log_cf(jnp.asarray(u, complex), jnp.asarray(t, float)))
@@ -130,6 +137,9 @@ class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
 
     def log_cf(self, u: Array, t: Array) -> Array:
         return t * (self.exponent(u) - 1j * u * self.growth())
+
+    def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
+        return self.log_cf(u, t)
 
     def log_cf_envelope(self, u: Array, t: Array) -> Array:
         return t * (self.exponent_envelope(u) + u.imag * self.growth())

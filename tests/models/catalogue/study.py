@@ -1,4 +1,4 @@
-"""One example of every model. A line added here puts a model through the whole shared suite."""
+"""The models of Schoutens, Simons and Tistaert, and their parts."""
 
 import jaxquant as jq
 
