@@ -65,6 +65,13 @@ class AbstractFourierModel(AbstractModel):
         """
         raise NotImplementedError
 
+    def log_variation_mgf(self, c: Array, t: Array) -> Array:
+        """log E[exp(c [x]_t)] for complex c with Re c <= 0, where [x] is the quadratic variation.
+
+        Define it to price variance swaps and options by transform.
+        """
+        raise NotImplementedError
+
     def cf(self, u: Real, t: Real) -> Array:
         """The characteristic function E[exp(i u x_t)]."""
         return jnp.exp(self.log_cf(jnp.asarray(u, complex), jnp.asarray(t, float)))

@@ -45,6 +45,20 @@ class CIR(NamedTuple):
         A, D = self.loadings(-0.5 * u * (u + 1j), self.kappa - 1j * rho * self.sigma * u, t)
         return A + D * v0
 
+    def log_return_cf_after(
+        self, v0: Array, rho: Array, u: Array, start: Array, t: Array, power: float
+    ) -> Array:
+        """As `AbstractFourierModel.log_cf_after`, for that log-price."""
+        A, D = self.loadings(-0.5 * u * (u + 1j), self.kappa - 1j * rho * self.sigma * u, t)
+        # Weighting by the price at the start only changes the speed of reversion until then.
+        return A + self.log_terminal_mgf(v0, D, self.kappa - power * rho * self.sigma, start)
+
+    def log_terminal_mgf(self, v0: Array, c: Array, b: Any, t: Array) -> Array:
+        """log E[exp(c v_t)], if the drift were kappa theta - b v."""
+        E = decay_integral(b, t)
+        z = -(self.sigma**2) / 2 * E * c
+        return self.kappa * self.theta * E * c * log1p_ratio(z) + v0 * (1 - b * E) * c / (1 + z)
+
     def explosion_time(self, c: Array) -> Array:
         """The time at which E[exp(c int v)] becomes infinite, for real c."""
         excess = 2 * self.sigma**2 * c - self.kappa**2

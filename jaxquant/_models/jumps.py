@@ -28,6 +28,11 @@ class NormalJumps(NamedTuple):
     def exponent_envelope(self, u: Array) -> Array:
         return self.lam * jnp.expm1(self._log_jump_cf(u).real)
 
+    def variation_exponent(self, c: Array) -> Array:
+        """log E[exp(c times the sum of a year's squared jumps)]."""
+        w = 1 - 2 * c * self.std**2
+        return self.lam * jnp.expm1(c * self.mean**2 / w - 0.5 * jnp.log1p(-2 * c * self.std**2))
+
     def growth(self) -> Array:
         return self.lam * jnp.expm1(self.mean + self.std**2 / 2)
 
