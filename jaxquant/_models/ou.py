@@ -41,6 +41,10 @@ class GammaOU(NamedTuple):
         integral = b * (growth * log1p_ratio(limit * growth) + late)
         return c * y0 * decay_integral(lam, t) + a * (integral - lam * t)
 
+    def log_joint_mgf(self, y0: Array, c: Any, c_end: Array, t: Array) -> Array:
+        """log E[exp(c int y + c_end y_t)], from y_t = y0 - lam int y + z(lam t)."""
+        return c_end * y0 + self.log_mgf(y0, c - self.lam * c_end, c_end, t)
+
     def steps_per_year(self) -> Array:
         return jnp.maximum(8 * self.lam, jnp.maximum(self.a * self.lam / JUMPS_PER_STEP, 16.0))
 
