@@ -43,16 +43,22 @@ def resolve(
 def choose(
     model: AbstractModel, product: AbstractProduct, method: AbstractMethod | None
 ) -> AbstractMethod:
-    for candidate in _DEFAULTS if method is None else (method,):
+    # An approximate formula is used only when it is asked for.
+    approximate = ClosedForm()._approximates(model, product)
+    defaults = [each for each in _DEFAULTS if not (approximate and isinstance(each, ClosedForm))]
+    for candidate in defaults if method is None else (method,):
         reason = candidate._refusal(model, product)
         if reason is None:
             return candidate
     pair = f"{type(product).__name__} under {type(model).__name__}"
     if method is not None:
         raise ValueError(f"{type(method).__name__} cannot price {pair}: {reason}.")
+    simulate = "method=jaxquant.MonteCarlo(jax.random.key(0), paths=100_000)"
+    formula = "method=jaxquant.ClosedForm() for an approximation"
     if isinstance(model, AbstractPathModel):
-        raise ValueError(
-            f"Only simulation can price {pair}. "
-            "Add method=jaxquant.MonteCarlo(jax.random.key(0), paths=100_000)."
-        )
+        if approximate:
+            raise ValueError(f"No exact formula prices {pair}. Add {simulate}, or {formula}.")
+        raise ValueError(f"Only simulation can price {pair}. Add {simulate}.")
+    if approximate:
+        raise ValueError(f"No exact formula prices {pair}. Add {formula}.")
     raise ValueError(f"No method can price {pair}: the model cannot be simulated.")

@@ -1,0 +1,3 @@
+"""Prices that need no numerical method."""
+
+from .method import ClosedForm as ClosedForm
