@@ -163,14 +163,15 @@ def walk_knock_out(payoff, h, drift, sigma, n):
     x, w = np.polynomial.legendre.leggauss(8)
     half = np.diff(edges)[:, None] / 2
     y, w = (edges[:-1, None] + half * (1 + x)).ravel(), (half * w).ravel()
-    mass, kernel = norm.pdf(y, drift / n, step), norm.pdf(y[:, None] - y, drift / n, step) * w
+    mass = norm.pdf(y, drift / n, step)
+    kernel = np.exp(-0.5 * ((y[:, None] - y - drift / n) / step) ** 2) * w * norm.pdf(0, 0, step)
     for _ in range(n - 1):
         mass = kernel @ mass
     return (mass * w) @ payoff(y)
 
 
 @pytest.mark.parametrize("n", [12, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 3, 100))])
-@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("side", [1, pytest.param(-1, marks=pytest.mark.slow)])
 def test_the_error_of_a_corrected_barrier_covers_quadrature(side, n):
     grid = np.array(list(itertools.product([0.01, 0.2, 0.6, 1.5, 3], [-1, 0, 0.5], [1, -1])))
     for sigma, r, q in CASES:
@@ -205,6 +206,7 @@ def test_the_error_of_a_corrected_lookback_covers_spitzers_identity(n):
             assert abs(value - side * 100 * (extreme[-1] * np.exp(-r) - np.exp(-q))) < error
 
 
+@pytest.mark.slow
 def test_formulas_agree_with_simulation():
     asian = jq.Asian(100.0, 1.0, [0.0, 0.2, 0.5, 0.9], CALLS, "geometric")
     simulated = jq.estimate(MODEL, asian, CURVES, monte_carlo(50_000))
@@ -270,6 +272,7 @@ def test_lookback_at_equal_rates_is_the_limit_of_its_neighbours():
     close(at[2, 0], 100 * np.exp(-0.03) * limit, 1e-13)
 
 
+@pytest.mark.slow
 def test_continuous_asian_and_its_theta_are_the_limit_of_many_dates():
     many, limit = (
         jq.greeks(MODEL, jq.Asian(100.0, 1.0, n, CALLS, "geometric"), CURVES)

@@ -89,7 +89,9 @@ def lookback(model: BlackScholes, option: Lookback, market: Market, elapsed: Arr
     factor = jnp.exp(side * OVERSHOOT * step)
     corrected, floor = continuous(strike * factor) / factor, ends_only(strike)
     # With few dates or a strong drift, the correction can pass this lower bound.
-    value = jnp.where(corrected < floor, floor, corrected)
+    # At zero volatility the two are equal, and the one with the larger vega is taken.
+    floored = jnp.where(random, corrected < floor, (drift != 0) | (option.observations < 3))
+    value = jnp.where(floored, floor, corrected)
     share = relative_error(step, s, drift, distance_to(level_of(strike)))
     error = jnp.minimum(share, 1.0) * 2 * jnp.abs(continuous(strike) - corrected)
     return Estimate(discount * value, discount * error)

@@ -49,7 +49,7 @@ def relative_error(step: Array, deviation: Array, drift: Array, distance: Array)
 
     The correction is the first term of a series in the step over the length on which the density
     varies, which shrinks with the drift and the `distance` into the tail. The series has no
-    known bound: the constant is set against exact prices by quadrature.
+    known bound: this estimate is tested against exact prices by quadrature.
     """
     return 0.5 * step / deviation * (1 + deviation + (jnp.abs(drift) + distance) / deviation)
 
