@@ -29,10 +29,10 @@ class CGMY(AbstractLevyModel):
     Simulation replaces the jumps by seven gamma processes (a side, if they are unequal) and a
     Brownian motion, or for Y < 0 counts them. The forward is exact.
 
-    For Y from 0.05 to 1.99, the measured bias of a simulated call was at most 0.27 of the at-the-
-    money standard error of a million paths at a maturity of one day, 0.14 at a week and 0.04 at a
-    year. Monte Carlo derivatives in Y grow noisy as Y nears 0. Within 1e-4 of it they are NaN, as
-    are any others taken with them.
+    For Y from 0.05 to 1.99, the measured bias of a simulated call was at most 0.27 of the
+    at-the-money standard error of a million paths at a maturity of one day, 0.14 at a week and 0.04
+    at a year. Monte Carlo derivatives in Y grow noisy as Y nears 0. Within 1e-4 of it they are NaN,
+    as are any others taken with them.
 
     Vega raises the volatility by scaling `C`, `C_down` and `sigma` squared together.
     """
