@@ -4,7 +4,9 @@ import abc
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._numerics.draws import Draws
@@ -72,6 +74,10 @@ class AbstractFourierModel(AbstractModel):
         """
         raise NotImplementedError
 
+    def _offers(self, hook: str) -> bool:
+        """Whether the model defines one of the optional transforms above."""
+        return getattr(type(self), hook) is not getattr(AbstractFourierModel, hook)
+
     def cf(self, u: Real, t: Real) -> Array:
         """The characteristic function E[exp(i u x_t)]."""
         return jnp.exp(self.log_cf(jnp.asarray(u, complex), jnp.asarray(t, float)))
@@ -122,6 +128,8 @@ class AbstractPathModel(AbstractModel):
 class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
     """An exponential Lévy model: x_t = X_t - t psi(-i). Any of them can go in `TimeChanged`."""
 
+    _is_tame_off_axis: ClassVar[bool] = False
+
     @abc.abstractmethod
     def exponent(self, u: Array) -> Array:
         """psi(u) = log E[exp(i u X_1)], without the drift that makes the price a martingale."""
@@ -133,6 +141,27 @@ class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
     def exponent_envelope(self, u: Array) -> Array:
         """A bound on the real part of `exponent` that never rises with Re u."""
         return self.exponent(u).real
+
+    def variation_exponent(self, c: Array) -> Array:
+        """log E[exp(c [X]_1)] for Re c <= 0, where [X] is the quadratic variation.
+
+        For a standard normal Z, exp(c x^2) is the mean of cos(Z x sqrt(-2 c)), so this is the mean
+        of psi(Z sqrt(-2 c)). That needs psi to be analytic and tame off the imaginary axis.
+        """
+        z = np.exp(np.arange(-24, 2.3, 0.15))
+        weight = 0.15 * z * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+        u = jnp.sqrt(-2 * c)[..., None] * np.concatenate([z, -z])
+        return (self.exponent(u) * np.tile(weight, 2)).sum(-1)
+
+    def log_variation_mgf(self, c: Array, t: Array) -> Array:
+        return t * self.variation_exponent(c)
+
+    def expected_variation(self, t: Array) -> Array:
+        return -t * jax.jacfwd(jax.jacfwd(lambda u: self.exponent(u + 0j).real))(jnp.zeros(()))
+
+    def _offers(self, hook: str) -> bool:
+        own = type(self).variation_exponent is not AbstractLevyModel.variation_exponent
+        return hook != "log_variation_mgf" or own or self._is_tame_off_axis
 
     def volatility(self) -> Array:
         """The volatility that would give the same E[sqrt(S)], which exists for any tails."""

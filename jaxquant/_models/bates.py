@@ -8,7 +8,7 @@ from jax import Array
 from .._numerics.parameters import Real, parameter
 from .base import AbstractFourierModel, Increment, State, Step
 from .heston import AbstractHestonVariance, heston_guess
-from .jumps import NormalJumps
+from .jumps import JUMPS_PER_STEP, NormalJumps
 
 
 class Bates(AbstractHestonVariance, AbstractFourierModel):
@@ -40,6 +40,18 @@ class Bates(AbstractHestonVariance, AbstractFourierModel):
 
     def log_cf_envelope(self, u: Array, t: Array) -> Array:
         return jnp.real(self._between_jumps(u, t)) + t * self._jumps.exponent_envelope(u)
+
+    def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
+        diffusion = self._variance.log_return_cf_after(self.v0, self.rho, u, start, t, power)
+        return diffusion + t * (self._jumps.exponent(u) - 1j * u * self._jumps.growth())
+
+    def log_variation_mgf(self, c: Array, t: Array) -> Array:
+        return self._variance.log_integral_mgf(self.v0, c, t) + t * self._jumps.variation_exponent(
+            c
+        )
+
+    def steps_per_year(self) -> Array:
+        return jnp.maximum(self._variance.steps_per_year(self.v0), self.lam / JUMPS_PER_STEP)
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         move = self._variance.step(state["variance"], step, self.rho)

@@ -28,5 +28,8 @@ class BlackScholes(AbstractLevyModel):
     def exponent(self, u: Array) -> Array:
         return -0.5 * (self.sigma * u) ** 2
 
+    def variation_exponent(self, c: Array) -> Array:
+        return c * self.sigma**2
+
     def increment(self, dt: Array, draws: Draws) -> Increment:
         return Increment(jnp.zeros(()), self.sigma**2 * dt)

@@ -40,6 +40,27 @@ class CIR(NamedTuple):
         z = self.sigma**2 / 2 * w * E
         return self.kappa * self.theta * w * (t - E * log1p_ratio(z)), c * E / (1 + z)
 
+    def log_integral_mgf(self, v0: Array, c: Array, t: Array) -> Array:
+        """log E[exp(c int v)]."""
+        A, D = self.loadings(c, self.kappa, t)
+        return A + D * v0
+
+    def log_joint_mgf(self, v0: Array, c: Array, c_end: Array, t: Array) -> Array:
+        """log E[exp(c int v + c_end v_t)], for real c."""
+        kappa, theta, sigma = self
+        square = kappa**2 - 2 * sigma**2 * c
+        # Measured from its fixed point w, the loading solves the equation for c = 0 and speed d.
+        d = jnp.sqrt(jnp.abs(square))
+        w = 2 * c / (kappa + d)
+        settled = w * (v0 + kappa * theta * t) + self.log_terminal_mgf(v0, c_end - w, d, t)
+        # With no fixed point, the solution is a tangent.
+        s2 = jnp.where(square < 0, sigma**2, 1.0)
+        cos, sin = jnp.cos(d * t / 2), jnp.sin(d * t / 2) / d
+        turn = cos + (kappa - s2 * c_end) * sin
+        D = (c_end * cos + (2 * c - kappa * c_end) * sin) / turn
+        turning = kappa * theta / s2 * (kappa * t - 2 * jnp.log(turn)) + D * v0
+        return jnp.where(square < 0, turning, settled)
+
     def log_return_cf(self, v0: Array, rho: Array, u: Array, t: Array) -> Array:
         """The log characteristic function of a log-price that has this process as its variance."""
         A, D = self.loadings(-0.5 * u * (u + 1j), self.kappa - 1j * rho * self.sigma * u, t)

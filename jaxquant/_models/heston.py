@@ -54,6 +54,12 @@ class Heston(AbstractHestonVariance, AbstractFourierModel):
     def log_cf(self, u: Array, t: Array) -> Array:
         return self._variance.log_return_cf(self.v0, self.rho, u, t)
 
+    def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
+        return self._variance.log_return_cf_after(self.v0, self.rho, u, start, t, power)
+
+    def log_variation_mgf(self, c: Array, t: Array) -> Array:
+        return self._variance.log_integral_mgf(self.v0, c, t)
+
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         move = self._variance.step(state["variance"], step, self.rho)
         return {"variance": move.value}, move.log_return

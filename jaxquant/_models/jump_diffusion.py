@@ -77,6 +77,8 @@ class Kou(AbstractLevyModel):
     eta_up: Real = parameter(above=1)
     eta_down: Real = parameter(above=0)
 
+    _is_tame_off_axis = True
+
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
         return cls(0.75 * volatility, 1.0, 0.3, 1 + 4 / volatility, 2 / volatility)

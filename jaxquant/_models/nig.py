@@ -22,6 +22,8 @@ class NIG(AbstractLevyModel):
     beta: Real = parameter()
     delta: Real = parameter(above=0)
 
+    _is_tame_off_axis = True
+
     def constraints(self) -> dict[str, Any]:
         return {
             "|beta| < alpha": abs(self.beta) < self.alpha,

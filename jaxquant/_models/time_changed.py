@@ -3,6 +3,7 @@
 from typing import Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -44,6 +45,10 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
                 f"TimeChanged.clock must be a CIRClock(...) or GammaOUClock(...), got {self.clock!r}"
             )
 
+    @property
+    def has_variance(self) -> bool:
+        return getattr(self.levy, "has_variance", True)
+
     def shift_volatility(self, shift: Array) -> Self:
         root = jnp.sqrt(self.clock.y0) + shift / self.levy.volatility()
         return replace(self, {"clock.y0": root**2})
@@ -66,6 +71,24 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
         if type(self.levy).exponent_envelope is AbstractLevyModel.exponent_envelope:
             return self.log_cf(u, t).real
         return self._mix(self.levy.exponent_envelope(u) + 0j, -u.imag, t).real
+
+    def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
+        exponent, growth = self.levy.exponent(u), self.levy.growth()
+        if self.martingale:
+            return self.clock.log_mgf_after(0 * growth, exponent - 1j * u * growth, start, t)
+        before, end = self._log_mean(start), self._log_mean(start + t)
+        drift = power * before + 1j * u * (end - before)
+        return self.clock.log_mgf_after(power * growth, exponent, start, t) - drift
+
+    def log_variation_mgf(self, c: Array, t: Array) -> Array:
+        return self.clock.log_mgf(self.levy.variation_exponent(c), t)
+
+    def expected_variation(self, t: Array) -> Array:
+        business_time = jax.jacfwd(lambda c: self.clock.log_mgf(c + 0j, t).real)(jnp.zeros(()))
+        return self.levy.expected_variation(business_time)
+
+    def _offers(self, hook: str) -> bool:
+        return self.levy._offers(hook)
 
     def init(self) -> State:
         return {"clock_rate": self.clock.y0}

@@ -22,6 +22,8 @@ class VarianceGamma(AbstractLevyModel):
     G: Real = parameter(above=0)
     M: Real = parameter(above=1)
 
+    _is_tame_off_axis = True
+
     @classmethod
     def from_sigma_nu_theta(cls, sigma: Real, nu: Real, theta: Real) -> Self:
         """theta g + sigma W(g), where the gamma clock g has mean 1 and variance `nu` a year."""

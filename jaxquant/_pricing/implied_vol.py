@@ -1,5 +1,7 @@
 """Black volatilities of option prices."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,16 +15,20 @@ from .._numerics.precision import warn_if_float32
 from .._numerics.special import sqrt_or_zero
 from .._products.european import European
 from .._products.fields import sign_of
+from .._products.forward_start import ForwardStart
 
 
-def implied_vol(price: Real, option: European, market: Market) -> Array:
+def implied_vol(price: Real, option: European | ForwardStart, market: Market) -> Array:
     """The Black-Scholes volatility at which `option` is worth `price`, to near machine precision.
 
-    It is 0 for a price with no time value, and NaN for one outside the no-arbitrage bounds.
+    It is 0 for a price with no time value, and NaN for one outside the no-arbitrage bounds. For
+    a `ForwardStart` it is the volatility between the start and the maturity: the forward smile.
     """
     warn_if_float32()
-    if not isinstance(option, European):
-        raise TypeError(f"implied_vol needs a European option, got {option!r}")
+    if not isinstance(option.product if isinstance(option, ForwardStart) else option, European):
+        raise TypeError(
+            f"implied_vol needs a European option or a ForwardStart of one, got {option!r}"
+        )
     if not isinstance(market, Market):
         raise TypeError(f"market must be a Market(spot, rate, dividend), got {market!r}")
     price = as_float(price, "price")
@@ -37,20 +43,23 @@ def implied_vol(price: Real, option: European, market: Market) -> Array:
 
 
 @jax.jit
-def _implied_vol(price: Array, option: European, market: Market) -> Array:
+def _implied_vol(price: Array, option: Any, market: Market) -> Array:
     check_curves(market)
-    t = option.maturity
-    price, discount, forward, strike, sign, t, *valid = jnp.broadcast_arrays(
+    t, vanilla, unit = option.maturity, option, jnp.ones(())
+    if isinstance(option, ForwardStart):
+        t, vanilla, unit = t - option.start, option.product, market.forward(option.start)
+    price, discount, forward, strike, unit, sign, t, *valid = jnp.broadcast_arrays(
         price,
-        market.discount(t),
-        market.forward(t),
-        option.strike,
-        sign_of(option),
+        market.discount(option.maturity),
+        market.forward(option.maturity),
+        vanilla.strike,  # pyright: ignore[reportAttributeAccessIssue]
+        unit,
+        sign_of(vanilla),
         t,
         is_valid(option),
         is_valid(market),
     )
-    deviation = implied_deviation(price / discount, forward, strike, sign)
+    deviation = implied_deviation(price / discount, forward, strike * unit, sign)
     possible = valid[0] & valid[1] & ((t > 0) | (deviation == 0))
     return nan_unless(possible, deviation / jnp.sqrt(jnp.where(t > 0, t, 1.0)))
 

@@ -50,6 +50,8 @@ class Barrier(AbstractTouch):
     is_call: Real = call_or_put()
     rebate: Real = parameter(default=0.0)
 
+    _cash_fields = ("rebate",)
+
     def __check_init__(self) -> None:
         check_choice(self, "knock", "in", "out")
 
@@ -66,8 +68,7 @@ class OneTouch(AbstractTouch):
     direction: str = setting()
     observations: Any = observation_dates()
 
-    def _scale(self, spot: Array) -> Array:
-        return jnp.ones(())
+    pays_cash = True
 
     def payoff(self, state: Array, final: Observation) -> Array:
         return jnp.where(self._touched(state), 1.0, 0.0)

@@ -3,6 +3,7 @@
 import abc
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,6 +11,19 @@ from .._numerics.parameters import AbstractChecked, AbstractVar, Real
 
 # Two dates closer than this, in years, are the same date.
 SAME_DATE = 1e-10
+
+
+def same_date(t: Array) -> Array:
+    """How far from t a date can be, and still be t."""
+    return jnp.maximum(SAME_DATE, 4 * jnp.finfo(t.dtype).eps * t)
+
+
+def falls_on(t: Array, dates: Array) -> Array:
+    return (jnp.abs(dates - t) <= same_date(t)).any()
+
+
+def choose(condition: Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
 
 class Observation(NamedTuple):
@@ -26,9 +40,12 @@ class AbstractProduct(AbstractChecked):
 
     maturity: AbstractVar[Real]
 
+    # Set this if the payoff is an amount of cash that does not grow with the level of the spot.
+    pays_cash: ClassVar[bool] = False
+
     def _scale(self, spot: Array) -> Array:
         """The size against which the error of a price is judged."""
-        return spot
+        return jnp.ones(()) if self.pays_cash else spot
 
 
 class AbstractPathProduct(AbstractProduct):
@@ -42,9 +59,22 @@ class AbstractPathProduct(AbstractProduct):
     # paths misses every jump in a payoff, so without it Monte Carlo refuses derivatives.
     is_continuous: ClassVar[bool] = False
 
+    # Fields that are amounts of cash in a product that otherwise scales with the spot.
+    _cash_fields: ClassVar[tuple[str, ...]] = ()
+
     def dates(self) -> Array | None:
         """The increasing dates on which `update` is called, or None for every instant."""
         return jnp.zeros(0)
+
+    def _resets(self) -> Array:
+        """Further dates for `update`, which must be on the grid even if monitoring is continuous."""
+        return jnp.zeros(0)
+
+    def _is_due(self, t: Array) -> Array:
+        dates = self.dates()
+        if dates is None:
+            return t <= self.maturity + same_date(t)
+        return falls_on(t, jnp.append(jnp.asarray(dates), self._resets()))
 
     def init(self, today: Observation) -> Any:
         """The state before the first date: any pytree of arrays."""

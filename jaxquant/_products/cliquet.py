@@ -26,6 +26,7 @@ class Cliquet(AbstractObserved):
     global_cap: Real = parameter(at_most=math.inf, default=math.inf)
 
     is_continuous = True
+    pays_cash = True
 
     def __check_init__(self) -> None:
         if self.observations is None:
@@ -36,9 +37,6 @@ class Cliquet(AbstractObserved):
             "local_floor <= local_cap": self.local_floor <= self.local_cap,
             "global_floor <= global_cap": self.global_floor <= self.global_cap,
         }
-
-    def _scale(self, spot: Array) -> Array:
-        return jnp.ones(())
 
     def init(self, today: Observation) -> tuple[Array, Array, Array]:
         return jnp.zeros_like(today.spot), today.log_spot, today.time

@@ -41,9 +41,9 @@ def _to_observations(value: Any) -> Any:
     return Count(value)
 
 
-def observation_dates() -> Any:
+def observation_dates(**options: Any) -> Any:
     domain = Domain(0, includes_lower=True, vector=True, optional=True)
-    return declare(domain, _to_observations)
+    return declare(domain, _to_observations, **options)
 
 
 def check_choice(product: Any, name: str, *choices: str) -> None:

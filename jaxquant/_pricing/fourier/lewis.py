@@ -7,8 +7,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..._market.market import Market
+from ..._models.base import AbstractFourierModel, AbstractModel
+from ..._products.base import AbstractProduct
+from ..._products.variance import AbstractVariance
+from ..method import Estimate
 from .inversion import lewis_integral
 from .method import AbstractFourierMethod
+from .variance import variance_estimate, variance_refusal
 
 
 class Lewis(AbstractFourierMethod):
@@ -23,6 +29,18 @@ class Lewis(AbstractFourierMethod):
 
     def _quick(self) -> "Lewis":
         return Lewis(self.tolerance, _thorough=False) if self._thorough else self
+
+    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
+        if isinstance(model, AbstractFourierModel) and isinstance(product, AbstractVariance):
+            return variance_refusal(model, product)
+        return super()._refusal(model, product)
+
+    def _estimate(
+        self, model: AbstractModel, product: Any, market: Market, elapsed: Array
+    ) -> Estimate:
+        if isinstance(product, AbstractVariance):
+            return variance_estimate(model, product, market, elapsed, self.tolerance)
+        return super()._estimate(model, product, market, elapsed)
 
     def _capped(
         self, law: Any, times: tuple[Array, ...], k: Array, order: int

@@ -9,9 +9,11 @@ from jax import Array
 from ..._market.market import Market
 from ..._models.base import AbstractFourierModel, AbstractModel
 from ..._products.base import AbstractProduct
+from ..._products.forward_start import ForwardStart
 from ..._products.terminal import AbstractTerminal
 from ..method import AbstractDeterministicMethod, Estimate
 from ..terminal import value_of_legs
+from .laws import LaterReturn, elementwise
 
 
 class AbstractFourierMethod(AbstractDeterministicMethod):
@@ -31,13 +33,28 @@ class AbstractFourierMethod(AbstractDeterministicMethod):
     def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
         if not isinstance(model, AbstractFourierModel):
             return "the model has no characteristic function"
+        if isinstance(product, ForwardStart) and isinstance(product.product, AbstractTerminal):
+            known = model._offers("log_cf_after")
+            return None if known else "the model has no transform of its later returns"
         return None if isinstance(product, AbstractTerminal) else "the payoff depends on the path"
 
     def _estimate(
         self, model: AbstractModel, product: Any, market: Market, elapsed: Array
     ) -> Estimate:
-        t = product.maturity - elapsed
-        return self._value(model, (), t, product._legs(), market.forward(t), market.discount(t))
+        end = product.maturity - elapsed
+        forward, discount = market.forward(end), market.discount(end)
+        if not isinstance(product, ForwardStart):
+            return self._value(model, (), end, product._legs(), forward, discount)
+        # A contract that starts today has its levels set, whatever time then passes.
+        start = product.start - jnp.where(product.start > 0, elapsed, 0.0)
+        law, t = LaterReturn(model, 0.0 if product.pays_cash else 1.0), end - start
+        anchor = market.forward(start)
+        growth = forward / anchor
+        if product.pays_cash:
+            growth = growth * jnp.exp(elementwise(LaterReturn.log_mean, law, start, t))
+        unit = discount if product.pays_cash else discount * anchor
+        inner: Any = product.product
+        return self._value(law, (start,), t, inner._legs(), growth, unit)
 
     def _value(
         self, law: Any, before: tuple[Array, ...], t: Array, legs: Any, forward: Array, unit: Array

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._numerics.parameters import batch_shape, parameters, replace
-from ..._products.base import AbstractPathProduct
-from .grid import same_date
+from ..._products.base import AbstractPathProduct, choose, same_date
 from .walk import Position, Walk
 
 
@@ -53,7 +52,8 @@ class Batch(NamedTuple):
         def of(i: Array) -> tuple[Array, Array]:
             product = self.pick(i).product
             dates = product.dates()
-            return jnp.zeros(0) if dates is None else jnp.asarray(dates), product.maturity[None]
+            dates = jnp.zeros(0) if dates is None else jnp.asarray(dates)
+            return jnp.append(dates, product._resets()), product.maturity[None]
 
         index = jnp.arange(self.size())
         try:
@@ -63,15 +63,10 @@ class Batch(NamedTuple):
         return dates[None], maturity[None]
 
 
-def _choose(condition: Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
-
-
 class _Watch(NamedTuple):
-    """A contract's running state, how many of its dates have passed, and the paths at maturity."""
+    """A contract's running state, and the paths at maturity."""
 
     state: Any
-    seen: Array
     final: Position
 
 
@@ -82,21 +77,17 @@ def present_values(walk: Walk, contracts: list[Batch], paths: Array) -> tuple[li
         walk = views[0]
 
     def look(contract: Batch, view: Walk, watch: _Watch, at: Position) -> _Watch:
-        product, slack = contract.product, same_date(at.date)
-        state, seen = watch.state, watch.seen
-        dates = product.dates()
-        if dates is not None and len(dates):
-            due = jnp.append(lax.stop_gradient(dates), jnp.inf)[seen] <= at.date + slack
-            state = _choose(due, product.update(state, view.observe(at)), state)
-            seen = jnp.where(due, seen + 1, seen)
-        return _Watch(state, seen, _choose(at.date <= product.maturity + slack, at, watch.final))
+        product, state = contract.product, watch.state
+        state = choose(product._is_due(at.date), product.update(state, view.observe(at)), state)
+        alive = at.date <= product.maturity + same_date(at.date)
+        return _Watch(state, choose(alive, at, watch.final))
 
     def visit(watches: list[_Watch], at: Position) -> list[_Watch]:
         return [look(*each, at) for each in zip(contracts, views, watches, strict=True)]
 
     today = walk.start(paths.size)
     watches = [
-        _Watch(c.product.init(view.observe(today)), jnp.zeros((), int), today)
+        _Watch(c.product.init(view.observe(today)), today)
         for c, view in zip(contracts, views, strict=True)
     ]
     watches, _, weight = walk.run(paths, visit(watches, today), visit)

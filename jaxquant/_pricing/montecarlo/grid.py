@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._models.base import AbstractPathModel
-from ..._products.base import SAME_DATE
+from ..._products.base import same_date
 from .method import MonteCarlo
 
 _LEAST_STEPS_TO_MATURITY = 16
@@ -19,11 +19,6 @@ class Grid(NamedTuple):
     steps: Array
     size: Array
     horizon: Array
-
-
-def same_date(t: Array) -> Array:
-    """How far from t a date can be, and still be t."""
-    return jnp.maximum(SAME_DATE, 4 * jnp.finfo(t.dtype).eps * t)
 
 
 def make_grid(

@@ -61,6 +61,6 @@ class MonteCarlo(AbstractMethod):
             return "the model cannot be simulated"
         if not isinstance(product, AbstractPathProduct):
             return "the payoff is not a function of one path"
-        if getattr(product, "observations", 0) is None:
+        if getattr(getattr(product, "product", product), "observations", 0) is None:
             return "it needs observation dates"
         return None

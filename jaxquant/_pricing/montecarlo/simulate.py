@@ -14,8 +14,9 @@ from ..._models.base import AbstractPathModel
 from ..._numerics.derivatives import forward_differentiated, nan_unless
 from ..._numerics.parameters import Domain, Real, as_float, check, check_value, is_traced, is_valid
 from ..._numerics.precision import warn_if_float32
+from ..._products.base import same_date
 from ..checks import check_model_and_market, check_shapes
-from .grid import make_grid, same_date
+from .grid import make_grid
 from .method import MonteCarlo
 from .replicates import layout
 from .walk import Position, Walk

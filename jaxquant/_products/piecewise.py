@@ -1,0 +1,63 @@
+"""Spreads, butterflies and any other continuous payoff made of straight lines."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._market.curve import increasing
+from .._numerics.parameters import Real, as_float, parameter
+from .base import Observation
+from .terminal import AbstractTerminal, Legs
+
+
+class PiecewiseLinear(AbstractTerminal):
+    """Pays `values[j]` if the final price is `strikes[j]`, along straight lines between.
+
+    Outside the strikes the lines have the slopes `left_slope` and `right_slope`.
+    """
+
+    strikes: Real = parameter(at_least=0, vector=True)
+    values: Real = parameter(vector=True)
+    maturity: Real = parameter(at_least=0)
+    left_slope: Real = parameter(default=0.0)
+    right_slope: Real = parameter(default=0.0)
+
+    is_continuous = True
+
+    def __check_init__(self) -> None:
+        if jnp.shape(self.strikes)[-1:] != jnp.shape(self.values)[-1:]:
+            raise ValueError(
+                f"PiecewiseLinear needs one value for each strike, but strikes has shape "
+                f"{jnp.shape(self.strikes)} and values has shape {jnp.shape(self.values)}"
+            )
+
+    def constraints(self) -> dict[str, Any]:
+        return {"increasing strikes": increasing(self.strikes)}
+
+    @classmethod
+    def spread(cls, low: Real, high: Real, maturity: Real) -> Self:
+        """A call at `low`, less a call at `high`."""
+        low, high = jnp.broadcast_arrays(as_float(low, "low"), as_float(high, "high"))
+        return cls(jnp.stack([low, high], -1), jnp.stack([0 * low, high - low], -1), maturity)
+
+    @classmethod
+    def butterfly(cls, low: Real, high: Real, maturity: Real) -> Self:
+        """Calls at `low` and `high`, less two calls midway."""
+        low, high = jnp.broadcast_arrays(as_float(low, "low"), as_float(high, "high"))
+        strikes, values = [low, (low + high) / 2, high], [0 * low, (high - low) / 2, 0 * low]
+        return cls(jnp.stack(strikes, -1), jnp.stack(values, -1), maturity)
+
+    def _legs(self) -> Legs:
+        strikes, values, left, right = jnp.broadcast_arrays(
+            self.strikes, self.values, self.left_slope[..., None], self.right_slope[..., None]
+        )
+        between = jnp.diff(values) / jnp.diff(strikes)
+        slopes = jnp.concatenate([left[..., :1], between, right[..., :1]], -1)
+        at_zero = (values - left * strikes)[..., 0]
+        return Legs(at_zero, self.right_slope, strikes, -jnp.diff(slopes))
+
+    def payoff(self, state: Any, final: Observation) -> Array:
+        legs = self._legs()
+        capped = legs.capped[None] * jnp.minimum(final.spot[:, None], legs.strike[None])
+        return legs.cash + legs.asset * final.spot + capped.sum(1)
