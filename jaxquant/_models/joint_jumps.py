@@ -53,7 +53,7 @@ class JointJumps(NamedTuple):
         tilt = 1j * u * self.rho * self.var_mean
         m = self.var_mean / (1 - tilt)
         y = z - m * c * E
-        # 1 + y = (1 + z)(1 - m D). Neither factor crosses the branch cut, but their product can.
+        # 1 + y = (1 + z)(1 - m D). Neither factor crosses the branch cut, so follow their angles.
         angle = jnp.angle(1 + z) + jnp.angle((1 + y) / (1 + z))
         turns = jnp.round((angle - jnp.angle(1 + y)) / (2 * jnp.pi))
         turns = jnp.where(jnp.abs(turns) == 1, turns, 0.0)

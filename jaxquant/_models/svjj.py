@@ -1,8 +1,10 @@
 """Heston's model with jumps in both the price and the variance."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -31,12 +33,19 @@ class AbstractJumpingVariance(AbstractHestonVariance, AbstractFourierModel):
     @abc.abstractmethod
     def _jumps(self) -> tuple[JointJumps, ...]: ...
 
+    def _total(self, term: Callable[[JointJumps], Array]) -> Array:
+        """The sum of `term` over the streams, stacked so that it compiles only once."""
+        if len(self._jumps) == 1:
+            return term(self._jumps[0])
+        stacked = jax.tree.map(lambda *x: jnp.stack(jnp.broadcast_arrays(*x)), *self._jumps)
+        return jax.vmap(term)(stacked).sum(0)
+
     def log_cf(self, u: Array, t: Array) -> Array:
-        jumps = sum(j.log_cf(self._variance, self.rho, u, t) for j in self._jumps)
+        jumps = self._total(lambda j: j.log_cf(self._variance, self.rho, u, t))
         return self._variance.log_return_cf(self.v0, self.rho, u, t) + jumps
 
     def log_cf_envelope(self, u: Array, t: Array) -> Array:
-        jumps = sum(j.log_cf_envelope(u, t) for j in self._jumps)
+        jumps = self._total(lambda j: j.log_cf_envelope(u, t))
         return self._variance.log_return_cf(self.v0, self.rho, u, t).real + jumps
 
     def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
@@ -45,10 +54,11 @@ class AbstractJumpingVariance(AbstractHestonVariance, AbstractFourierModel):
             -0.5 * u * (u + 1j), self.kappa - 1j * self.rho * self.sigma * u, t
         )
         speed = self.kappa - power * self.rho * self.sigma
-        jumps = sum(
-            j.log_cf(variance, self.rho, u, t)
-            + j.log_terminal_mgf(variance, D, speed, start, power)
-            for j in self._jumps
+        jumps = self._total(
+            lambda j: (
+                j.log_cf(variance, self.rho, u, t)
+                + j.log_terminal_mgf(variance, D, speed, start, power)
+            )
         )
         return variance.log_return_cf_after(self.v0, self.rho, u, start, t, power) + jumps
 

@@ -63,6 +63,8 @@ def test_three_kinds_of_jump_solve_the_riccati_equations(heston, t):
     model = DuffiePanSingleton(*heston, *PRICE, *VARIANCE, *JOINT)
     streams = [(*PRICE, 0, 0), (VARIANCE[0], 0, 0, VARIANCE[1], 0), JOINT]
     assert_close(log_cf(model, t), solved(heston, streams, t))
+    assert (log_cf(model, t).real <= envelope(model, t) + 1e-10).all()
+    assert_close(log_cf_after(model, 1.0, t, 1.0), solved(heston, streams, t, 1.0, 1.0))
 
 
 @pytest.mark.parametrize(("heston", "t"), CORNERS)
