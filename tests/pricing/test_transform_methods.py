@@ -114,7 +114,7 @@ def test_each_element_has_its_own_first_and_second_derivatives(method):
         np.testing.assert_allclose(ours, truth, rtol=0, atol=1e-7)
 
 
-@pytest.mark.parametrize("method", [*METHODS[:2], *map(slow, METHODS[2:])], ids=repr)
+@pytest.mark.parametrize("method", [METHODS[0], *map(slow, METHODS[1:])], ids=repr)
 def test_heston_corners(method):
     for model, t, rate, i, call in EDGES:
         result = jq.estimate(model, jq.European(STRIKES, t), jq.Market(100.0, rate), method)
