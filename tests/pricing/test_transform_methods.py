@@ -20,7 +20,7 @@ from tests.helpers import MARKET, build, read_jsonl
 
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 METHODS = [COS(), CarrMadan(), Attari(), GilPelaez()]
-VARIANTS = [slow(CarrMadan(control=False)), slow(CarrMadan(1.5)), slow(CarrMadan(-0.3, False))]
+VARIANTS = [CarrMadan(control=False), CarrMadan(1.5), CarrMadan(-0.3, False)]
 STRIKES = np.array([50.0, 98.0, 100.0, 150.0, 200.0])
 # Model, maturity, rate, index of the strike, call.
 EDGES = [
@@ -90,14 +90,18 @@ def normal_capped(method, sigma, t, k):
     return value[:, 0], error[:, 0], jnp.stack(jax.value_and_grad(black, 2)(sigma, t, k))
 
 
-@pytest.mark.parametrize("method", [*METHODS, slow(CarrMadan(control=False))], ids=repr)
+@pytest.mark.parametrize(
+    "method",
+    [*METHODS, *map(slow, [*VARIANTS[::2], CarrMadan(-0.3), CarrMadan(-0.8, False)])],
+    ids=repr,
+)
 @given(sigma=st.floats(0.1, 1.0), t=st.floats(1 / 365, 30.0), k=st.floats(-3.0, 3.0))
 def test_a_users_normal_model_gives_blacks_formula(method, sigma, t, k):
     value, error, truth = normal_capped(method, sigma, t, k)
     assert_honest(jq.Estimate(value, error), truth, 1e-15, 1e-7)
 
 
-@pytest.mark.parametrize("method", [COS(1024), *map(slow, METHODS[1:]), VARIANTS[0]], ids=repr)
+@pytest.mark.parametrize("method", [COS(1024), *map(slow, METHODS[1:] + VARIANTS[:1])], ids=repr)
 def test_each_element_has_its_own_first_and_second_derivatives(method):
     def by_method(x):
         model = jax.tree.map(lambda _: x[0], UserNormal(0.2))
@@ -154,7 +158,7 @@ def test_reference_prices(row, method):
     assert_honest(result, np.array(row["calls"]), row["tolerance"], limit)
 
 
-@pytest.mark.parametrize("method", VARIANTS, ids=repr)
+@pytest.mark.parametrize("method", [*map(slow, VARIANTS)], ids=repr)
 def test_carr_madan_does_not_depend_on_its_damping_or_control(method):
     model, t, rate, i, call = EDGES[2]
     value = jq.price(model, jq.European(STRIKES, t), jq.Market(100.0, rate), method)

@@ -99,6 +99,9 @@ class CarrMadan(AbstractLinearMethod):
             alpha = jnp.asarray(self.damping)
         decay = _DECAY + jnp.abs(k).max()
         from_above = jnp.where(p > 1 + alpha, (log_call + decay) / (p - 1 - alpha), jnp.inf).min()
+        if not self.control:
+            # Under a negative damping the inverted function tends to the forward, not to zero.
+            from_above = jnp.where(alpha < 0, decay / -alpha, from_above)
         # At low strikes a call tends to the forward, which the control cancels.
         from_below = decay / jnp.where((alpha > 0) & (not self.control), alpha, 1 + alpha)
         aliasing = 2 * jnp.exp(-decay) * (1 + jnp.exp(k))
