@@ -21,6 +21,8 @@ from tests.helpers import MARKET, build, read_jsonl
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 METHODS = [COS(), CarrMadan(), Attari(), GilPelaez()]
 VARIANTS = [CarrMadan(control=False), CarrMadan(1.5), CarrMadan(-0.3, False)]
+# These need a short step in frequency, and so more points to reach a one-day transform's end.
+UNCONTROLLED = [CarrMadan(damping, False, 2**16) for damping in (-0.3, -0.8)]
 STRIKES = np.array([50.0, 98.0, 100.0, 150.0, 200.0])
 # Model, maturity, rate, index of the strike, call.
 EDGES = [
@@ -92,7 +94,7 @@ def normal_capped(method, sigma, t, k):
 
 @pytest.mark.parametrize(
     "method",
-    [*METHODS, *map(slow, [*VARIANTS[::2], CarrMadan(-0.3), CarrMadan(-0.8, False)])],
+    [*METHODS, *map(slow, [VARIANTS[0], CarrMadan(-0.3), *UNCONTROLLED])],
     ids=repr,
 )
 @given(sigma=st.floats(0.1, 1.0), t=st.floats(1 / 365, 30.0), k=st.floats(-3.0, 3.0))
