@@ -96,10 +96,13 @@ class Increment(NamedTuple):
     """The change in x over a step, which is normal given everything the model drew.
 
     The simulator draws that last normal itself, so that it can also integrate it out.
+    `diffusion` is the quadratic variation of the continuous part of x, where that is not
+    `variance`. It sets how far the path strays within the step.
     """
 
     mean: Any
     variance: Any
+    diffusion: Any = None
 
 
 class AbstractPathModel(AbstractModel):

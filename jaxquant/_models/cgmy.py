@@ -45,6 +45,8 @@ class CGMY(AbstractLevyModel):
     C_down: Real = parameter(above=0, default=None)
     Y_down: Real = parameter(below=2, default=None)
 
+    _is_tame_off_axis = True
+
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
         G, M = 1.2 / volatility, 1 + 2.8 / volatility

@@ -36,6 +36,8 @@ class CIR(NamedTuple):
         # The two forms of the root w are equal. Each cancels where the other does not.
         reverting = jnp.real(b) > 0
         w = jnp.where(reverting, 2 * c, b - d) / jnp.where(reverting, b + d, self.sigma**2)
+        # At c = 0 the loadings stay at zero, but if that root repels, rounding would leave it.
+        t = jnp.where(reverting | (c != 0), t, 0.0)
         E = decay_integral(d, t)
         z = self.sigma**2 / 2 * w * E
         return self.kappa * self.theta * w * (t - E * log1p_ratio(z)), c * E / (1 + z)
@@ -131,4 +133,4 @@ class CIR(NamedTuple):
         )
         variance = (1 - rho**2) * integral
         mean = c * shock - jnp.where(g < 1, log_mgf, jnp.nan) - variance / 2
-        return Move(value, integral, Increment(mean, variance))
+        return Move(value, integral, Increment(mean, variance, integral))

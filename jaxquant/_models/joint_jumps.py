@@ -47,6 +47,7 @@ class JointJumps(NamedTuple):
         d = jnp.sqrt(b * b - 2 * sigma**2 * c)
         reverting = jnp.real(b) > 0
         w = jnp.where(reverting, 2 * c, b - d) / jnp.where(reverting, b + d, sigma**2)
+        t = jnp.where(reverting | (c != 0), t, 0.0)
         E = decay_integral(d, t)
         z = sigma**2 / 2 * w * E
 

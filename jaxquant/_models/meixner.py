@@ -35,6 +35,8 @@ class Meixner(AbstractLevyModel):
     beta: Real = parameter(above=-math.pi, below=math.pi)
     delta: Real = parameter(above=0)
 
+    _is_tame_off_axis = True
+
     def constraints(self) -> dict[str, Any]:
         return {"alpha + beta < pi for a finite forward": self.alpha + self.beta < math.pi}
 

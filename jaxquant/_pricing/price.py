@@ -35,7 +35,8 @@ def price(
     `method`, the best deterministic one is used.
 
     A price that is invalid, or whose numerical error is above 1e-6 of the spot, raises `ValueError`.
-    Under `jax.jit`, `vmap` or `grad` that element is NaN instead.
+    Under `jax.jit`, `vmap` or `grad` that element is NaN instead. An approximation that you
+    ask for by name, such as `ClosedForm` for discrete barriers, is not held to that limit.
     """
     estimates, structure = _run(model, product, market, method, strict=True)
     return structure.unflatten([each.value for each in estimates])

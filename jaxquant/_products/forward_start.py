@@ -27,10 +27,7 @@ class ForwardStart(AbstractPathProduct):
             )
 
     def constraints(self) -> dict[str, Any]:
-        return {
-            "a start no later than the maturity, which counts from today": self.start
-            <= self.maturity
-        }
+        return {"start <= maturity (which counts from today)": self.start <= self.maturity}
 
     @property
     def maturity(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import jaxquant as jq
 
@@ -120,3 +120,11 @@ def test_terminal_distribution_is_lognormal_under_a_normal_transform():
 def test_a_quantile_has_its_derivative():
     slope = jax.grad(lambda model: jq.TerminalDistribution(model, 2.0, MARKET).quantile(0.9))(BLACK)
     assert slope.sigma == pytest.approx(LOGNORMAL.ppf(0.9) * (stats.norm.ppf(0.9) * 2**0.5 - 0.4))
+
+
+@pytest.mark.parametrize("model", [jq.CGMY(0.5, 5, 12, 1.3), jq.Meixner(0.12, -0.6, 3.4)])
+def test_variation_exponent_integrates_the_levy_density(model):
+    c, x = np.array([-3.0, -50 + 400j]), np.exp(np.arange(-45, 2.5, 2e-4))
+    density = jax.jit(lambda x: model.levy_density(x) + model.levy_density(-x))(x)
+    truth = 2e-4 * (special.expm1(c[:, None] * x**2) * x * np.asarray(density)).sum(1)
+    np.testing.assert_allclose(jax.jit(lambda c: model.variation_exponent(c))(c), truth, rtol=1e-7)
