@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxquant as jq
+from jaxquant._pricing.dispatch import choose
 
 from ..helpers import (
     MARKET,
@@ -31,7 +32,11 @@ def names(condition):
 
 
 def has_default_method(model):
-    return isinstance(model, jq.AbstractFourierModel)
+    try:
+        choose(model, jq.European(1.0, 1.0), None)
+    except ValueError:
+        return False
+    return True
 
 
 @jax.jit
