@@ -61,6 +61,7 @@ class Coordinates(eqx.Module):
                 )
         self.template = model
         self.free = tuple(n for n, d in declared.items() if d.calibrated and n not in fixed)
+        feller = feller or model.needs_feller
         self.feller = tuple(_square_root_factors(model)) if feller else ()
         if feller and not self.feller:
             raise ValueError(f"{type(model).__name__} has no Feller condition to impose")

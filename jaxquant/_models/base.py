@@ -24,6 +24,8 @@ class AbstractModel(AbstractChecked):
 
     # The (speed, mean, volatility) fields of each square-root process, for the Feller constraint.
     square_root_factors: ClassVar[tuple[tuple[str, str, str], ...]] = ()
+    # True for a model that is defined only under that constraint.
+    needs_feller: ClassVar[bool] = False
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
@@ -84,12 +86,16 @@ class AbstractFourierModel(AbstractModel):
 
 
 class Step(NamedTuple):
-    """One time step for a block of paths. `spot` is each path's price at its start."""
+    """One time step for a block of paths. `spot` is each path's price at its start.
+
+    `spot` and `market.spot` are meaningful only to a model that `depends_on_spot`.
+    """
 
     time: Array
     dt: Array
     spot: Array
     draws: Draws
+    market: Any = None
 
 
 class Increment(NamedTuple):

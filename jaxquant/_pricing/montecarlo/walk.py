@@ -82,7 +82,7 @@ class Walk(NamedTuple):
         draws = Draws(streams, index, self.method.full_precision, least_mean)
         normal = draws.normal()
         state, increment = self.model.step(
-            at.state, Step(at.time, dt, self.observe(at).spot, draws)
+            at.state, Step(at.time, dt, self.observe(at).spot, draws, self.market)
         )
         log_return = at.log_return + increment.mean + sqrt_or_zero(increment.variance) * normal
         state = jax.tree.map(lambda x: jnp.broadcast_to(x, normal.shape), state)
