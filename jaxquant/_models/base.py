@@ -110,6 +110,19 @@ class Increment(NamedTuple):
     variance: Any
     diffusion: Any = None
 
+    @property
+    def continuous_variance(self) -> Any:
+        return self.variance if self.diffusion is None else self.diffusion
+
+
+def combined(*parts: Increment, drift: Any = 0.0) -> Increment:
+    """The sum of independent increments."""
+    return Increment(
+        sum(part.mean for part in parts) + drift,
+        sum(part.variance for part in parts),
+        sum(part.continuous_variance for part in parts),
+    )
+
 
 class AbstractPathModel(AbstractModel):
     """A model that can be simulated."""
@@ -176,6 +189,10 @@ class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
         """The volatility that would give the same E[sqrt(S)], which exists for any tails."""
         return jnp.sqrt(4 * self.growth() - 8 * self.exponent(jnp.asarray(-0.5j)).real)
 
+    def _brownian_variance(self) -> Array:
+        """Only a Brownian part keeps psi growing as fast as u^2."""
+        return jnp.maximum(-2e-16 * self.exponent(jnp.asarray(1e8 + 0j)).real, 0.0)
+
     def growth(self) -> Array:
         """psi(-i), the growth rate of E[exp(X)]."""
         return self.exponent(jnp.asarray(-1j)).real
@@ -191,7 +208,8 @@ class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         jump = self.increment(step.dt, step.draws)
-        return state, jump._replace(mean=jump.mean - step.dt * self.growth())
+        mean = jump.mean - step.dt * self.growth()
+        return state, Increment(mean, jump.variance, step.dt * self._brownian_variance())
 
     def steps_per_year(self) -> Real:
         return 0.0

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.parameters import Real, parameter
-from .base import AbstractFourierModel, Increment, State, Step
+from .base import AbstractFourierModel, Increment, State, Step, combined
 from .heston import AbstractHestonVariance, heston_guess
 from .jumps import JUMPS_PER_STEP, NormalJumps
 
@@ -56,5 +56,5 @@ class Bates(AbstractHestonVariance, AbstractFourierModel):
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         move = self._variance.step(state["variance"], step, self.rho)
         jumps = self._jumps.increment(step.dt, step.draws)
-        mean = move.log_return.mean + jumps.mean - step.dt * self._jumps.growth()
-        return {"variance": move.value}, Increment(mean, move.log_return.variance + jumps.variance)
+        drift = -step.dt * self._jumps.growth()
+        return {"variance": move.value}, combined(move.log_return, jumps, drift=drift)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.parameters import Real, parameter, replace
-from .base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
+from .base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, combined
 from .cir import CIR
 
 
@@ -74,9 +74,5 @@ class DoubleHeston(AbstractFourierModel, AbstractPathModel):
             cir.step(state[f"variance_{i}"], step, rho)
             for i, (cir, _, rho) in enumerate(self._factors, 1)
         )
-        mean = first.log_return.mean + second.log_return.mean
-        variance = first.log_return.variance + second.log_return.variance
-        return {"variance_1": first.value, "variance_2": second.value}, Increment(mean, variance)
-
-    def steps_per_year(self) -> Array:
-        return jnp.maximum(*(cir.steps_per_year(v0) for cir, v0, _ in self._factors))
+        state = {"variance_1": first.value, "variance_2": second.value}
+        return state, combined(first.log_return, second.log_return)

@@ -88,4 +88,4 @@ class JointJumps(NamedTuple):
         count = draws.poisson(self.lam * dt)
         z = self.var_mean * draws.exponential_sum(count)
         mean = count * self.mean + self.rho * z - dt * self.growth()
-        return z, Increment(mean, count * self.std**2)
+        return z, Increment(mean, count * self.std**2, 0.0)

@@ -38,4 +38,4 @@ class NormalJumps(NamedTuple):
 
     def increment(self, dt: Array, draws: Draws) -> Increment:
         count = draws.poisson(self.lam * dt)
-        return Increment(count * self.mean, count * self.std**2)
+        return Increment(count * self.mean, count * self.std**2, 0.0)

@@ -10,7 +10,7 @@ from jax import Array
 
 from .._numerics.parameters import Real, parameter
 from .._numerics.special import decay_integral, expm1_ratio, polynomial
-from .base import AbstractFourierModel, Increment, State, Step
+from .base import AbstractFourierModel, Increment, State, Step, combined
 from .heston import AbstractHestonVariance, heston_guess
 from .joint_jumps import JointJumps
 from .jumps import JUMPS_PER_STEP
@@ -74,8 +74,7 @@ class AbstractJumpingVariance(AbstractHestonVariance, AbstractFourierModel):
         sizes, returns = zip(*(j.draw(step.dt, step.draws) for j in self._jumps), strict=True)
         jump, early = sum(sizes), _early_share(self.kappa * step.dt)
         move = self._variance.step(state["variance"] + early * jump, step, self.rho)
-        mean, variance = map(sum, zip(move.log_return, *returns, strict=True))
-        return {"variance": move.value + (1 - early) * jump}, Increment(mean, variance)
+        return {"variance": move.value + (1 - early) * jump}, combined(move.log_return, *returns)
 
     def steps_per_year(self) -> Array:
         rate = sum(j.lam for j in self._jumps)

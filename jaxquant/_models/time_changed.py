@@ -100,7 +100,8 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
             drift = self.levy.growth() * elapsed
         else:
             drift = self._log_mean(step.time + step.dt) - self._log_mean(step.time)
-        return {"clock_rate": rate}, jump._replace(mean=jump.mean - drift)
+        diffusion = elapsed * self.levy._brownian_variance()
+        return {"clock_rate": rate}, Increment(jump.mean - drift, jump.variance, diffusion)
 
     def steps_per_year(self) -> Array:
         return jnp.maximum(self.clock.steps_per_year(), self.levy.steps_per_year() * self.clock.y0)
