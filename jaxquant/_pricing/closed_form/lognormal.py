@@ -9,7 +9,7 @@ from ..._models.black_scholes import BlackScholes
 from ..._numerics.special import normal_cdf, normal_pdf, sqrt_or_zero
 from ..._products.european import European
 from ..._products.fields import sign_of
-from ..._products.terminal import AbstractTerminal
+from ..._products.terminal import AbstractTerminal, Legs
 from ..method import Estimate
 from ..terminal import value_of_legs
 
@@ -17,6 +17,13 @@ from ..terminal import value_of_legs
 def is_random(deviation: Array) -> Array:
     """Whether a deviation of the log price is above rounding, and so safe to divide by."""
     return deviation > jnp.finfo(deviation.dtype).eps
+
+
+def kink_value(legs: Legs, forward: Array, deviation: Array) -> Array:
+    """What a kink at the forward adds where the price is not random. It has vega even there."""
+    kinks = jnp.where(legs.strike == forward[..., None], legs.capped, 0.0).sum(-1)
+    value = -kinks * forward * deviation * normal_pdf(jnp.zeros(()))
+    return jnp.where(is_random(deviation), 0.0, value)
 
 
 def european(model: BlackScholes, option: European, market: Market, elapsed: Array) -> Estimate:
@@ -41,7 +48,5 @@ def terminal(
         return M, 4 * jnp.finfo(M.dtype).eps * M
 
     value, error = value_of_legs(legs, forward, live, capped)
-    # A kink at the forward has vega even at zero volatility.
-    kinks = jnp.where(legs.strike == forward[..., None], legs.capped, 0.0).sum(-1)
-    value = value - jnp.where(live, 0.0, kinks * forward * deviation * normal_pdf(jnp.zeros(())))
+    value = value + kink_value(legs, forward, deviation)
     return Estimate(market.discount(t) * value, market.discount(t) * error)

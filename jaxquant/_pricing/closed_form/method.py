@@ -10,6 +10,8 @@ from jax import Array
 from ..._market.market import Market
 from ..._models.base import AbstractModel
 from ..._models.black_scholes import BlackScholes
+from ..._models.cev import CEV
+from ..._models.sabr import SABR
 from ..._products.asian import Asian
 from ..._products.barrier import Barrier, OneTouch
 from ..._products.base import AbstractProduct
@@ -17,7 +19,7 @@ from ..._products.european import European
 from ..._products.lookback import Lookback
 from ..._products.terminal import AbstractTerminal
 from ..method import AbstractDeterministicMethod, Estimate
-from . import asian, barrier, lognormal, lookback
+from . import asian, barrier, cev, hagan, lognormal, lookback
 from .monitoring import is_continuous, refuse_listed_dates
 
 
@@ -37,6 +39,10 @@ _FORMULAS: dict[tuple[type, type], Formula] = {
     (BlackScholes, OneTouch): Formula(barrier.one_touch, refuse_listed_dates, is_continuous),
     (BlackScholes, Lookback): Formula(lookback.lookback, refuse_listed_dates, is_continuous),
     (BlackScholes, Asian): Formula(asian.geometric, asian.refuse_arithmetic),
+    (CEV, AbstractTerminal): Formula(cev.terminal),
+    # Markets quote SABR by Hagan's formula, so it counts as exact and is the default.
+    (SABR, European): Formula(hagan.european),
+    (SABR, AbstractTerminal): Formula(hagan.terminal),
 }
 
 
@@ -57,6 +63,8 @@ class ClosedForm(AbstractDeterministicMethod):
     For a count of dates, those three use the correction of Broadie, Glasserman and Kou (1997, 1999).
     That is an approximation, so it is used only if you pass `ClosedForm()` yourself. `price` then
     returns it however large its error, which `estimate` reports.
+
+    Payoffs of the final price are also exact under `CEV`, and use Hagan's formula under `SABR`.
     """
 
     _error_limit: ClassVar[float] = math.inf

@@ -1,0 +1,18 @@
+"""Models whose volatility depends on the spot, and the five-factor model."""
+
+import jax.numpy as jnp
+
+from jaxquant._models.cev import CEV
+from jaxquant._models.local_volatility import LocalVolatility
+from jaxquant._models.market_model import MarketModel
+from jaxquant._models.sabr import SABR
+from jaxquant._models.sabr_hull_white import SABRHullWhite
+
+MODELS = {"CEV": CEV(2.5, 0.5)}
+
+MORE_MODELS = {
+    "SABR": SABR(0.8, 0.7, 0.3, -0.4),
+    "SABRHullWhite": SABRHullWhite(0.8, 0.7, 0.4, -0.4, 0.1, 0.02, 0.3),
+    "LocalVolatility": LocalVolatility(lambda s, t: 0.15 + 0.1 * jnp.exp(-t - s / 100)),
+    "MarketModel": MarketModel(),
+}
