@@ -22,6 +22,7 @@ from ..._numerics.grouping import map_groups
 from ..._numerics.precision import attainable
 from ..._numerics.split_complex import in_real_arithmetic
 from ..._numerics.trapezoid import Integral
+from .growth import find_turn, with_tail
 
 _PROBE_RATIO = 2.2
 PROBES = _PROBE_RATIO ** np.arange(16)
@@ -96,6 +97,9 @@ def _expiries(plan: _Plan, law: Any, times: tuple[Array, ...], k: Array) -> Arra
     def stack(times: tuple[Array, ...], u: Array) -> tuple[Array, Array]:
         return _stack(plan.levels, (law, times), u)
 
+    def log_modulus(u: Array) -> Array:
+        return in_real_arithmetic(jax.vmap(lambda t, u: law.log_cf(u - 0.5j, *t).real), times, u)
+
     def redo_one(carry: tuple[Integral, Array]) -> tuple[Integral, Array]:
         result, hard = carry
         i = jnp.argmax(hard)
@@ -109,10 +113,16 @@ def _expiries(plan: _Plan, law: Any, times: tuple[Array, ...], k: Array) -> Arra
     # A price is exp(k/2) I, so high strikes need more digits.
     tolerance = attainable(plan.tolerance) * jnp.exp(-k.max(1, keepdims=True).clip(0.0, 16.0) / 2)
     tolerance = tolerance * jnp.where(is_derivative, 20.0, 1.0)
+    tail = None
+    if getattr(law, "_may_grow", False):
+        cutoff, tail = find_turn(log_modulus, jnp.minimum(cutoff, PROBES[-1]), _DECAY)
+        tolerance = jnp.maximum(tolerance, tail[:, None] * jnp.where(is_derivative, 200.0, 0.2))
     result = trapezoid.integrate(
         lambda u: in_real_arithmetic(jax.vmap(stack), times, u)[0], poles, k, cutoff, tolerance
     )
-    if plan.thorough:
+    if tail is not None:
+        result = with_tail(result, tail)
+    elif plan.thorough:
         hard = ~result.within(tolerance).all(1)
         result, _ = lax.while_loop(lambda carry: carry[1].any(), redo_one, (result, hard))
     # A derivative has no error of its own to show the caller, so a doubtful one becomes NaN.

@@ -1,0 +1,185 @@
+"""Short rates, and Heston's model with them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import QuantLib as ql
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import hyp1f1, poch
+
+import jaxquant as jq
+from jaxquant._models.cir import CIR
+from jaxquant._models.heston_cir import HestonCIR
+from jaxquant._models.heston_hull_white import HestonHullWhite
+from jaxquant._models.root_process import root_moments
+from jaxquant._models.short_rates import CIRRate, HullWhite, Vasicek
+
+from ..helpers import MARKET, assert_within_errors, build, monte_carlo, read_jsonl
+from .hybrid_reference import drift_and_volatility, h2_cir
+
+CASES = {c["id"]: c for c in read_jsonl("european_thesis.jsonl") if "rho_sr" in c["model"]}
+THESIS = (0.1, 1.0, 0.04, 0.35, -0.8, 0.02, 0.03, 0.02, 0.05, 0.6)
+U = np.linspace(0.0, 15.0, 16) - 0.5j
+slow = pytest.mark.slow
+log_cf = jax.jit(lambda model, u, t: model.log_cf(u, t))
+moments = jax.jit(root_moments)
+
+
+def contract(case):
+    strikes = np.resize(case["strikes"], 7)
+    return build(case["model"]), jq.European(strikes, case["maturity"]), jq.Market(**case["market"])
+
+
+@pytest.mark.parametrize("kappa", [0.01, 0.8])
+def test_bonds_match_quantlib(kappa):
+    curve = ql.FlatForward(0, ql.NullCalendar(), 0.03, ql.Actual365Fixed())
+    hull_white = ql.HullWhite(ql.YieldTermStructureHandle(curve), kappa, 0.02)
+    pairs = [
+        (HullWhite(kappa, 0.02).bond(7.0, MARKET, 2.0, 0.01), hull_white.discountBond(2, 7, 0.04)),
+        *(
+            (ours(0.02, kappa, 0.04, 0.02).bond(7.0), theirs.discountBond(0, 7, 0.02))
+            for ours, theirs in [
+                (Vasicek, ql.Vasicek(0.02, kappa, 0.04, 0.02)),
+                (CIRRate, ql.CoxIngersollRoss(0.02, 0.04, kappa, 0.02)),
+            ]
+        ),
+    ]
+    np.testing.assert_allclose(*zip(*pairs, strict=True), rtol=1e-10)
+
+
+def test_curve_of_zero_shift_is_the_references():
+    case = CASES["cir-e13-h1-T5"]
+    found = build(case["model"]).curve([5.0]).zero_rates
+    np.testing.assert_allclose(found, case["market"]["rate"], rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: HestonCIR(*THESIS[:-1], 0.7), r"rho\^2 \+ rho_sr\^2"),
+        (lambda: HestonCIR(0.0, *THESIS[1:]), "v0 > 0"),
+        (lambda: HestonCIR(*THESIS, "H3"), "approximation"),
+        (lambda: HestonCIR(*THESIS).curve([0.0, 1.0]), "times"),
+        (lambda: HullWhite(0.1, 0.01).bond(1.0, MARKET, 2.0), "maturity - time"),
+    ],
+)
+def test_bad_input_is_named(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+@given(*(st.floats(*x) for x in [(0.005, 0.2), (0.1, 4), (0.01, 0.1), (0.2, 1.2), (0.05, 15)]))
+def test_moments_of_the_root_match_kummers_function(x0, kappa, theta, sigma, t):
+    found = moments(CIR(kappa, theta, sigma), x0, t)
+    e, shape = np.exp(-kappa * t), 2 * kappa * theta / sigma**2
+    c = sigma**2 * (1 - e) / (2 * kappa)
+    m = np.sqrt(c) * poch(shape, 0.5) * hyp1f1(-0.5, shape, -x0 * e / c)
+    mu, psi = drift_and_volatility(x0, kappa, theta, sigma, t)
+    square = max(sigma**2 * e * float(found.spreading), 0.0)
+    np.testing.assert_allclose([found.m, found.mu, square], [m, mu, psi**2], atol=2e-8, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "t"),
+    [
+        (THESIS, 1.0),
+        (THESIS, 10.0),
+        ((0.1, 1.0, 0.04, 0.35, -0.5, 0.06, 0.5, 0.02, 0.15, -0.4), 6.0),  # Both variances peak.
+    ],
+)
+def test_h2_cir_matches_scipy(parameters, t):
+    found = np.exp(log_cf(HestonCIR(*parameters), U, t))
+    np.testing.assert_allclose(found, h2_cir(parameters, U, t), atol=2e-9, rtol=0)
+
+
+def test_h2_cir_has_unit_mass_and_reprices_the_forward():
+    found = log_cf(HestonCIR(*THESIS), np.resize([0, -1j], U.size), 5.0)
+    np.testing.assert_allclose(found, 0, atol=1e-13)
+
+
+def test_h2_cir_is_heston_when_the_rate_is_certain():
+    found = log_cf(HestonCIR(*THESIS[:8], 0.0, 0.6), U, 5.0)
+    np.testing.assert_allclose(found, log_cf(jq.Heston(*THESIS[:5]), U, 5.0), atol=1e-11)
+
+
+@pytest.mark.parametrize("name", ["cir-go-h1-T10", "hw-go3-h1-T10", "hw-go3-h2-T10"])
+def test_transform_gives_the_reference_price_by_a_plain_sum(name):
+    case, u = CASES[name], np.arange(0.05, 60.0, 0.1)
+    phi = np.exp(log_cf(build(case["model"]), u - 0.5j, 10.0))
+    k = np.log(np.array(case["strikes"]) / 100) - 10 * case["market"]["rate"]
+    integral = 0.1 / np.pi * (np.exp(-1j * np.outer(k, u)) * phi).real @ (1 / (u * u + 0.25))
+    np.testing.assert_allclose(100 * (1 - np.exp(k / 2) * integral), case["calls"], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if name == "cir-e13-h2-T1" else slow)
+        for name in CASES
+        if "mc_calls" in CASES[name] and "h2" in name
+    ],
+)
+def test_simulation_matches_the_true_model(name):
+    case = CASES[name]
+    model, option, market = contract(case)
+    found = jq.estimate(
+        model, jq.European([0.0, *option.strike], option.maturity), market, monte_carlo()
+    )
+    truth, error = (np.resize(case[key], 7) for key in ("mc_calls", "mc_stderr"))
+    assert_within_errors(found.value, found.error, [market.spot, *truth], np.append(0, error))
+
+
+@slow
+@pytest.mark.parametrize("name", CASES)
+def test_reference_prices(name):
+    case = CASES[name]
+    found = jq.estimate(*contract(case))
+    miss = np.abs(found.value - np.resize(case["calls"], 7))
+    assert miss.max() < 1e-8 * case["market"]["spot"]
+    assert (miss <= found.error + case["tolerance"]).all()
+
+
+@slow
+def test_growing_transform_is_priced_with_its_error_or_refused():
+    option = jq.European(np.resize([80.0, 100.0, 120.0], 7), 10.0)
+    wild = HestonHullWhite(0.05, 0.3, 0.05, 0.6, -0.3, 0.01, 0.01, -0.6, "H1")
+    with pytest.raises(ValueError, match="cannot price"):
+        jq.price(wild, option, MARKET)
+    found = jq.estimate(
+        HestonCIR(*THESIS),
+        jq.European(np.full(7, 1000.0), 10.0),
+        jq.Market(1000.0, 0.019358136228771),
+    )
+    assert 1e-5 < found.error[0] < 1e-2
+    assert abs(found.value[0] - 346.71) < 0.005 + found.error[0]
+
+
+@slow
+def test_two_derivatives_are_right_where_both_variances_peak():
+    start = np.array([0.1, 1.0, 0.04, 0.35, -0.5, 0.06, 0.5, 0.02, 0.15, -0.4, 6.0])
+
+    @jax.jit
+    def derivatives(x, direction):
+        def slope(x):
+            return jax.jvp(
+                lambda x: jnp.exp(HestonCIR(*x[:-1]).log_cf(U, x[-1])), (x,), (direction,)
+            )
+
+        (value, first), (_, second) = jax.jvp(slope, (x,), (direction,))
+        return jnp.stack([value, first, second])
+
+    for direction in np.diag(start):
+        at = [
+            np.asarray(derivatives(start + h * direction, direction))
+            for h in 2e-3 * np.arange(-2, 3)
+        ]
+        differences = (8 * (at[3] - at[1]) - at[4] + at[0]) / 24e-3
+        np.testing.assert_allclose(at[2][1:], differences[:2], atol=1e-6)
+
+
+@slow
+def test_h2_cir_fits_the_surface_as_well_as_heston():
+    fit = jq.calibrate(HestonCIR, jq.datasets.eurostoxx50(), objective="price", max_steps=15)
+    assert fit.rmse < 1.01 * 1.9202
