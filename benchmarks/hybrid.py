@@ -16,7 +16,7 @@ def transform() -> None:
     model, cf = HestonCIR(*PARAMETERS), jax.jit(HestonCIR.cf)
     for maturity, reach in (1.0, 60.0), (5.0, 25.0):
         u = np.linspace(0.0, reach, 132) - 0.5j
-        truth = h2_cir(PARAMETERS, u, maturity, 1e-13)
+        truth = h2_cir(PARAMETERS, u, maturity)
 
         def ours(u: np.ndarray = u, maturity: float = maturity) -> jax.Array:
             return cf(model, u, maturity)
@@ -25,7 +25,7 @@ def transform() -> None:
         # Each of SciPy's methods gets the loosest tolerance at which it is as accurate.
         peers = {}
         for method in "RK45", "DOP853":
-            for tolerance in 10.0 ** -np.arange(5, 13):
+            for tolerance in 10.0 ** -np.arange(6, 12):
                 arguments = PARAMETERS, u, maturity, tolerance, method
                 if np.abs(h2_cir(*arguments) - truth).max() < 1e-9:
                     break

@@ -8,7 +8,7 @@ WEIGHTS = 0.4 / np.sqrt(4 * np.pi * S)
 
 
 def drift_and_volatility(x0, kappa, theta, sigma, t):
-    e = np.exp(-kappa * t)
+    e = np.exp(-kappa * max(t, 0.0))
     c = sigma**2 * (1 - e) / (2 * kappa)
     w = S / (1 + c * S)
     log = -2 * kappa * theta / sigma**2 * np.log1p(c * S) - x0 * e * w
