@@ -119,7 +119,7 @@ class Jacobi(AbstractHestonVariance, AbstractFourierModel):
         still, time, frequency = lax.stop_gradient((self, t, u))
         bound, rate = still._bound(frequency, time)
         # f falls like exp(-rate v), so high frequencies need their points close to v_min.
-        stretch = jnp.log1p(jnp.fmax(rate, 0.0) * still._width / 8)
+        stretch = jnp.log1p(jnp.fmax(rate, 0.0) * still._width / 4)
         solve = jax.vmap(lambda s, stretch: self._solve(s, t, stretch, self.nodes, 4))
         phi, tail = (x.reshape(u.shape) for x in solve(1j * u.ravel(), stretch.ravel()))
         allowed, ceiling = attainable(_TOLERANCE) * (1 + jnp.abs(frequency)), jnp.exp(bound)

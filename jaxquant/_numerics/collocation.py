@@ -47,7 +47,29 @@ def chebyshev_sum(series: Array, y: Array) -> Array:
 
 @jax.custom_jvp
 def _inverse(matrix: Array) -> Array:
-    return jnp.linalg.inv(matrix)
+    """Gauss-Jordan elimination of a complex matrix, with partial pivoting.
+
+    For a batch of small matrices, LAPACK's threads cost far more than the arithmetic on a busy
+    machine. The real and imaginary parts are kept apart so that the update vectorises.
+    """
+    index = jnp.arange(len(matrix))
+
+    def exchange(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        real, imag, order = carry
+        column = lax.complex(real[:, k], imag[:, k])
+        r = jnp.argmax(jnp.where(order < 0, jnp.abs(column.real) + jnp.abs(column.imag), -1.0))
+        row = jnp.where(index == k, 1.0, -lax.complex(real[r], imag[r]))[None] * (1 / column[r])
+        column = jnp.where(index == r, 1.0, column)[:, None]
+        keep = (index != r)[:, None] & (index != k)[None]
+        return (
+            jnp.where(keep, real, 0.0) + column.real * row.real - column.imag * row.imag,
+            jnp.where(keep, imag, 0.0) + column.real * row.imag + column.imag * row.real,
+            jnp.where(index == r, k, order),
+        )
+
+    start = matrix.real, matrix.imag, jnp.full_like(index, -1)
+    real, imag, order = lax.fori_loop(0, len(matrix), exchange, start)
+    return lax.complex(real, imag)[jnp.argsort(order)][:, order]
 
 
 _inverse.defjvps(lambda tangent, inverse, _: -dot(dot(inverse, tangent), inverse))
