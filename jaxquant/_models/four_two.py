@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._numerics.hartman_watson import split_hartman_watson
 from .._numerics.kummer import log_kummer
 from .._numerics.parameters import Real, parameter
 from .._numerics.special import decay_integral, fast_log
@@ -53,21 +54,22 @@ class _Volatility(NamedTuple):
         return log_kummer(power, m + 1, log_z)
 
     def step(self, v: Array, step: Step) -> tuple[Array, Increment]:
-        """An exact step of v, with the integrals of v and 1/v at their means given its ends."""
+        """An exact step of v, then the integrals of v and 1/v given its ends."""
         kappa, theta, sigma, rho, a, b = self
         dt, draws = step.dt, step.draws
         E = decay_integral(kappa, dt)
         decay, scale = jnp.exp(-kappa * dt), sigma**2 * E / 4
         # A noncentral chi-square with no Poisson count, so it is smooth in the parameters.
         root = jnp.sqrt(decay * v) + jnp.sqrt(scale) * draws.normal()
-        value = root**2 + 2 * scale * draws.gamma(self.order(0.0) / 2 + 0.5)
+        value = root**2 + 2 * scale * draws.gamma(self.order(0.0) + 0.5)
 
         weight = E / (1 + decay)
         integral = theta * (dt - 2 * weight) + weight * (v + value)
-        # The transform of the integral of 1/v is a ratio of Bessel functions of w, taken here from
-        # Debye's expansion. The order halfway to that of the share measure keeps the forward.
-        w, nu = jnp.sqrt(decay * v * value) / scale, jnp.maximum(self.order(0.5), 1e-6)
-        inverse = 4 / sigma**2 * (jnp.arcsinh(nu / w) / nu + 0.5 / (nu**2 + w**2 + 1))
+        # The order halfway to that of the share measure makes up for a delay that is not random.
+        w = jnp.sqrt(decay * v * value) / scale
+        level, delay = split_hartman_watson(jnp.maximum(self.order(0.5), 1e-6), w)
+        passage = draws.inverse_gaussian(level + 1e-10, jnp.maximum(self.order(0.0), 1e-6))
+        inverse = 4 / sigma**2 * (delay + passage)
 
         # Ito's formula for v and log v gives the integrals of sqrt(v) dZ and dZ/sqrt(v).
         direct = value - v - kappa * (theta * dt - integral)
@@ -114,9 +116,9 @@ class FourTwo(AbstractHestonVariance, AbstractFourierModel):
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
-        # Near Heston's model, where the martingale condition adds little to Feller's.
+        # Well inside the martingale condition, since a search cannot slide along its boundary.
         v = volatility**2
-        return cls(v, 1.5, v, volatility, -0.6, 1.0, 1e-3 * v)
+        return cls(v, 1.5, v, volatility, -0.6, 0.9, 0.1 * v)
 
     def shift_volatility(self, shift: Array) -> Self:
         root = jnp.sqrt(self.v0)

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import ive
 
 import jaxquant as jq
 from benchmarks.four_two import grasselli
 from jaxquant._models.four_two import FourTwo, ThreeHalves
+from jaxquant._numerics.hartman_watson import split_hartman_watson
 from jaxquant._numerics.kummer import log_kummer
 
 from ..helpers import (
@@ -144,9 +146,15 @@ def test_second_derivatives_of_the_transform_match_differences():
     [
         (0.04, 1.8, 0.3, 0.4, -0.9, 0.1, 0.05),
         (0.04, 2.0, 0.04, 0.37, -0.7, 0.6, 0.02),
+        (0.04, 2.0, 0.04, 0.4, 0.5, 0.7, 0.012),
         (0.16, 2.0, 0.2, 1.4, -0.7, 0.5, 0.0),
     ],
-    ids=["far-from-the-mean", "near-the-martingale-bound", "heston-without-feller"],
+    ids=[
+        "far-from-the-mean",
+        "near-the-martingale-bound",
+        "on-the-feller-bound",
+        "heston-without-feller",
+    ],
 )
 def test_simulation_matches_the_transform(parameters):
     model, strikes = FourTwo(*parameters), np.array([1e-2, 70, 85, 100, 110, 120, 140])
@@ -158,3 +166,35 @@ def test_simulation_matches_the_transform(parameters):
 def test_fits_as_well_as_heston_under_feller():
     fit = jq.calibrate(FourTwo, jq.datasets.eurostoxx50(), objective="price")
     assert fit.rmse < 1.01 * 2.8365
+
+
+@pytest.mark.slow
+def test_simulated_derivatives_match_the_transform():
+    model, h = FourTwo(*PARAMETERS), 1e-4
+    leaves, structure = jax.tree.flatten(model)
+
+    def moved(shift):
+        """Every parameter changes, each at its own rate."""
+        rates = 1.0, -0.5, 0.8, 2.0, 0.7, -0.3, 1.5
+        return structure.unflatten(
+            [x * (1 + r * shift) for x, r in zip(leaves, rates, strict=True)]
+        )
+
+    strikes = np.linspace(80, 122, 7)
+
+    @jax.jit
+    def slope(key):
+        method = jq.MonteCarlo(key, 10_000, steps_per_year=64)
+        option = jq.European(strikes, 0.5)
+        return jax.jacfwd(lambda shift: jq.price(moved(shift), option, MARKET, method))(0.0)
+
+    slopes = np.array([slope(jax.random.key(i)) for i in range(25)])
+    up, down = (calls(moved(shift), strikes, 0.5, MARKET) for shift in (h, -h))
+    assert_within_errors(slopes.mean(0), slopes.std(0, ddof=1) / 5, (up - down) / (2 * h))
+
+
+def test_integral_of_the_reciprocal_has_the_mean_that_bessel_functions_give():
+    nu, w = np.meshgrid(np.geomspace(0.01, 50, 25), np.geomspace(0.01, 1000, 40))
+    level, delay = jax.jit(split_hartman_watson)(nu, w)
+    truth = np.log(ive(nu - 1e-4, w) / ive(nu + 1e-4, w)) / 2e-4
+    np.testing.assert_allclose(level + delay * nu, truth, rtol=0.03)
