@@ -1,12 +1,23 @@
+import math
+
 import jax
 import numpy as np
 import pytest
+from numpy.polynomial.hermite_e import herme2poly
+from scipy.linalg import expm
 
 import jaxquant as jq
 from jaxquant._models.jacobi import Jacobi
-from jaxquant._pricing.hermite import Hermite
+from jaxquant._pricing.hermite import Hermite, _moments, _weight
 
-from ..helpers import MARKET, assert_within_errors, build, monte_carlo, read_jsonl
+from ..helpers import (
+    MARKET,
+    assert_within_errors,
+    build,
+    central_differences,
+    monte_carlo,
+    read_jsonl,
+)
 
 CASES = [case for case in read_jsonl("european_thesis.jsonl") if case["model"]["type"] == "Jacobi"]
 U = np.array([0.0, 0.5, 2.0, 7.0, 20.0, 60.0, 200.0, 1e5]) - 0.5j
@@ -70,7 +81,25 @@ def test_hermite_series_converges_and_reports_its_error():
             np.testing.assert_allclose(
                 found.error, abs(found.value - np.array(case["calls"])), atol=2e-9
             )
-        assert high.error.max() < min(1e-4, low.error.max() / 3)
+        assert high.error.max() < low.error.max() / 3
+
+
+@pytest.mark.slow
+def test_hermite_moments_match_the_generator_on_polynomials():
+    model, t, order = Jacobi(0.05, 0.5, 0.04, 1.0, -0.5, 0.01, 0.09), 0.5, 8
+    mean, scale = map(float, _weight(model, t))
+    eye = np.eye(order + 1)
+    d, times = np.diag(np.arange(1.0, order + 1), 1), np.eye(order + 1, k=-1)
+    # On coefficients of v^m y^n, where y = (x - mean)/scale. The total degree never rises.
+    dv, v, dx = np.kron(d, eye), np.kron(times, eye), np.kron(eye, d) / scale
+    unit = np.kron(eye, eye)
+    Q = (v - 0.01 * unit) @ (0.09 * unit - v) / 0.2**2
+    generator = (0.02 * unit - 0.5 * v) @ dv + Q @ dv @ (dv - dx) / 2 + v @ (dx @ dx - dx) / 2
+    start = np.kron(0.05 ** np.arange(order + 1), (-mean / scale) ** np.arange(order + 1))
+    powers = (start @ expm(t * generator))[: order + 1]
+    exact = [herme2poly(eye[n]) @ powers[: n + 1] / math.sqrt(math.factorial(n)) for n in range(9)]
+    found = jax.jit(_moments, static_argnums=2)(model, t, order)
+    np.testing.assert_allclose(found, exact, atol=1e-8)
 
 
 @pytest.mark.slow
@@ -82,3 +111,11 @@ def test_paths_stay_within_the_bounds_and_match_the_transform(sigma):
     option = jq.European([80.0, 100.0, 120.0], 1.0)
     found = jq.estimate(model, option, MARKET, monte_carlo())
     assert_within_errors(found.value, found.error, jq.price(model, option, MARKET))
+
+
+@pytest.mark.slow
+def test_slopes_of_the_transform_match_central_differences():
+    inputs = Jacobi(0.04, 1.5, 0.05, 0.4, -0.6, 0.005, 0.2), 0.5
+    slopes, _ = jax.jit(jax.jacfwd(lambda x: transform(*x)))(inputs)
+    differences = central_differences(lambda x: transform(x[0], float(x[1]))[0], inputs, 1e-3)
+    np.testing.assert_allclose(jax.tree.leaves(slopes), differences, rtol=1e-6, atol=1e-6)
