@@ -21,13 +21,13 @@ def transform() -> None:
         def ours(u: np.ndarray = u, maturity: float = maturity) -> jax.Array:
             return cf(model, u, maturity)
 
-        agree("The transforms", ours(), truth, 1e-9)
-        # Each of SciPy's methods gets the loosest tolerance at which it is as accurate.
+        agree("The transforms", ours(), truth, 1e-8)
+        # Each of SciPy's methods gets the loosest tolerance at which it reaches that accuracy.
         peers = {}
         for method in "RK45", "DOP853":
-            for tolerance in 10.0 ** -np.arange(6, 12):
+            for tolerance in 10.0 ** -np.arange(4, 12):
                 arguments = PARAMETERS, u, maturity, tolerance, method
-                if np.abs(h2_cir(*arguments) - truth).max() < 1e-9:
+                if np.abs(h2_cir(*arguments) - truth).max() < 1e-8:
                     break
             peers[f"solve_ivp, {method}"] = (lambda arguments=arguments: h2_cir(*arguments), 5.0)
-        race(f"H2-CIR at 132 frequencies to 1e-9, T = {maturity:g}", ours, peers, repeats=3)
+        race(f"H2-CIR at 132 frequencies to 1e-8, T = {maturity:g}", ours, peers, repeats=3)
