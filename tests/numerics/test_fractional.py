@@ -21,7 +21,7 @@ def with_slope(z, a, b):
 
 def series(z, a, b):
     terms = [mpmath.gamma(b) * mpmath.rgamma(a * n + b) for n in range(int(130 / a))]
-    return [mpmath.polyval(terms[::-1], mpmath.mpc(x)) for x in z]
+    return [np.polynomial.polynomial.polyval(mpmath.mpc(x), terms) for x in z]
 
 
 @pytest.mark.parametrize(("a", "b"), [(0.4, 1), (0.8, 0.8), (1, 1), (1.3, 1), (1.9, 1.9)])
