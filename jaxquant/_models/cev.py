@@ -1,8 +1,9 @@
 """Constant elasticity of variance."""
 
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -25,9 +26,26 @@ def leverage(spot: Array, beta: Array) -> Array:
     return jnp.exp(jnp.minimum((beta - 1) * fast_log(off_zero(spot)), ceiling))
 
 
-def lognormal_step(variance: Array) -> Increment:
+@jax.custom_jvp
+def _scale_tangent(x: Array, factor: Array) -> Array:
+    return x
+
+
+_scale_tangent.defjvps(lambda tangent, _, x, factor: tangent * factor, None)
+
+
+def flag_absorption(variance: Array, steep: Any) -> Array:
+    """A step's variance, with a NaN derivative if it is within reach of zero and `steep`.
+
+    Where the volatility rises faster than S^(-1/2), part of a price's derivative lies on paths
+    that graze zero so often that no simulation samples them.
+    """
+    return _scale_tangent(variance, jnp.where(steep & (variance > 0.25), jnp.nan, 1.0))
+
+
+def lognormal_step(variance: Array, steep: Any) -> Increment:
     """Euler's step in the logarithm. It is a martingale, and continuous even at absorption."""
-    variance = jnp.minimum(variance, LARGEST_VARIANCE)
+    variance = flag_absorption(jnp.minimum(variance, LARGEST_VARIANCE), steep)
     return Increment(-variance / 2, variance)
 
 
@@ -53,7 +71,8 @@ class CEV(AbstractPathModel):
         return eqx.tree_at(lambda m: m.sigma, self, self.sigma + shift)
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
-        return state, lognormal_step((self.sigma * leverage(step.spot, self.beta)) ** 2 * step.dt)
+        variance = (self.sigma * leverage(step.spot, self.beta)) ** 2 * step.dt
+        return state, lognormal_step(variance, self.beta < 0.5)
 
     def steps_per_year(self) -> Array:
         return 500 * jnp.clip(1 - self.beta, 1.0, 4.0)

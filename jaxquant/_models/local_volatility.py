@@ -95,7 +95,7 @@ class LocalVolatility(AbstractPathModel):
                 f"gave the shape {volatility.shape[1:]}"
             )
         variance = (volatility + self.shift) ** 2 * step.dt
-        return state, lognormal_step(nan_unless(volatility >= 0, variance))
+        return state, lognormal_step(nan_unless(volatility >= 0, variance), steep=True)
 
     def steps_per_year(self) -> Real:
         return 1000.0

@@ -12,7 +12,7 @@ from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import Domain, Real, as_float, check_value, is_valid, parameter
 from .._numerics.special import expm1_ratio, fast_log, log1p_ratio, sqrt_or_zero
 from .base import AbstractPathModel, Increment, State, Step
-from .cev import LARGEST_VARIANCE, leverage
+from .cev import LARGEST_VARIANCE, flag_absorption, leverage
 
 
 class AbstractSABRVolatility(AbstractPathModel):
@@ -48,7 +48,7 @@ class AbstractSABRVolatility(AbstractPathModel):
         a = self.rho * deviation
         c = a * spread / 2 / jnp.sqrt(1 + (4 * a * spread) ** 2)
         driven = a * z + c * z * z - a * a / (2 - 4 * c) + fast_log(1 - 2 * c) / 2
-        square = deviation**2 * (1 + growth**2) / 2
+        square = flag_absorption(deviation**2, self.beta < 0.5) * (1 + growth**2) / 2
         variance = jnp.maximum(1 - self.rho**2 - rho_other**2, 0.0) * square
         return alpha * growth, deviation, Increment(driven - variance / 2, variance, square)
 
