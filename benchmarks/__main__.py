@@ -2,12 +2,14 @@
 
 import sys
 
-from . import heston
+from . import four_two, heston, hybrid
 
 ROWS = {
     "prices": heston.prices,
     "calibration": heston.calibration,
     "simulation": heston.simulation,
+    "hybrid": hybrid.transform,
+    "four-two": four_two.transform,
 }
 
 if unknown := set(sys.argv[1:]) - set(ROWS):

@@ -167,8 +167,8 @@ def explain_failure(
             )
         else:
             cause = "the result is not finite. A moment that it needs may be infinite by then"
-            hints = (getattr(part, "_failure_hint", "") for part in (model, method))
-            cause = ". ".join([cause, *(hint.rstrip(".") for hint in hints if hint)])
+        hints = (getattr(part, "_failure_hint", "") for part in (model, method))
+        cause = ". ".join([cause, *(hint.rstrip(".") for hint in hints if hint)])
         raise ValueError(
             f"{type(method).__name__} cannot price {type(product).__name__}{where} under "
             f"{type(model).__name__} at maturity {maturity:g}: {cause}."

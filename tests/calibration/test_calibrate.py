@@ -57,3 +57,8 @@ def test_bad_options_are_named(options, message):
 def test_volatilities_in_percent_warn():
     with pytest.warns(UserWarning, match="percent"):
         jq.Quotes.from_vols([100], [1], [20], jq.Market(100))
+
+
+@pytest.mark.slow
+def test_double_heston_fits_at_least_as_well_as_heston():
+    assert jq.calibrate(jq.DoubleHeston, QUOTES, objective="price").rmse <= 1.9202

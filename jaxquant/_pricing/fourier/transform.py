@@ -99,6 +99,11 @@ class AbstractLinearMethod(AbstractFourierMethod):
     def _invert(self, transform: Transform, k: Array) -> tuple[Array, Array]:
         """Each row's derivative of M at each k, and its error. It is never differentiated."""
 
+    def _refusal(self, model: Any, product: Any) -> str | None:
+        if getattr(model, "_may_grow", False):
+            return "its approximate transform can grow with frequency, which only Lewis allows for"
+        return super()._refusal(model, product)
+
     def _capped(
         self, law: Any, times: tuple[Array, ...], k: Array, order: int
     ) -> tuple[Array, Array]:
