@@ -96,6 +96,7 @@ class Step(NamedTuple):
     spot: Array
     draws: Draws
     market: Any = None
+    scheme: str = "qe"
 
 
 class Increment(NamedTuple):

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.special import decay_integral, fast_log, log1p_ratio, sqrt_or_zero
+from .._numerics.special import decay_integral, log1p_ratio
 from .base import Increment, Step
-
-_QE_SWITCH = 1.5
+from .quadratic_exponential import quadratic_exponential
 
 
 class Move(NamedTuple):
@@ -103,34 +102,10 @@ class CIR(NamedTuple):
         decay = 1 - kappa * E
         m = jnp.maximum(theta * kappa * E + decay * v, jnp.finfo(E.dtype).tiny ** 0.25)
         spread = E * (m - theta * kappa * E / 2)  # The variance of the new value, over sigma^2.
-        s2, m2 = sigma**2 * spread, m * m
-        quadratic = s2 <= _QE_SWITCH * m2
-        z, uniform = step.draws.normal_and_uniform()
-
-        # Either (sqrt(r) + sigma sqrt(a) z)^2, or an atom at zero with an exponential tail.
-        r = jnp.sqrt(jnp.where(quadratic, m2 - s2 / 2, m2))
-        quotient = jnp.where(quadratic, spread, m2 + s2) / (2 * jnp.where(quadratic, m + r, m))
-        a = tail_mean = quotient
-        tail = tail_mean * jnp.maximum(fast_log(m / (tail_mean * (1 - uniform))), 0.0)
-        over_sigma = 1 / jnp.where(sigma > 0, sigma, 1.0)
-        shock = jnp.where(
-            quadratic,
-            2 * sqrt_or_zero(r * a) * z + sigma * a * (z * z - 1),
-            (tail - m) * over_sigma,
-        )
-        value = jnp.where(quadratic, jnp.maximum(m + sigma * shock, 0.0), tail)
-
         # These weights give the integral its exact mean, however long the step.
         weight = E / (1 + decay)
-        integral = theta * (step.dt - 2 * weight) + weight * (v + value)
-
         c = rho * (1 + kappa * weight) - rho**2 * sigma * weight / 2
-        g = jnp.where(quadratic, 2 * c * sigma, c * over_sigma) * quotient
-        inverse = 1 / (1 - g)
-        log = fast_log(jnp.where(quadratic, inverse, 1 + c * over_sigma * m * inverse))
-        log_mgf = jnp.where(
-            quadratic, 2 * c * c * r * a * inverse + (log - g) / 2, log - c * over_sigma * m
-        )
+        value, driven = quadratic_exponential(m, spread, sigma, c, *step.draws.normal_and_uniform())
+        integral = theta * (step.dt - 2 * weight) + weight * (v + value)
         variance = (1 - rho**2) * integral
-        mean = c * shock - jnp.where(g < 1, log_mgf, jnp.nan) - variance / 2
-        return Move(value, integral, Increment(mean, variance, integral))
+        return Move(value, integral, Increment(driven - variance / 2, variance, integral))

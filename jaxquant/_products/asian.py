@@ -21,7 +21,7 @@ class Asian(AbstractObserved):
     is_call: Real = call_or_put()
     average: str = eqx.field(static=True, default="arithmetic")
 
-    is_continuous = True
+    is_differentiable = True
 
     def __check_init__(self) -> None:
         check_choice(self, "average", "arithmetic", "geometric")

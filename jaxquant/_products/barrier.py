@@ -1,14 +1,27 @@
 """Contracts that depend on whether the price touches a level."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._market.black import intrinsic
 from .._numerics.parameters import AbstractVar, Real, parameter, setting
-from .base import Observation
+from .base import Observation, choose
 from .fields import AbstractObserved, call_or_put, check_choice, observation_dates, sign_of
+from .noise import FinalLaw, room_to_move, smooth_step, with_slope_of
+
+
+class Watch(NamedTuple):
+    """Log-prices times the barrier's side, so that a batch of barriers shares them.
+
+    `extreme` leaves out `first`, the price at the start. `room` is kept only for derivatives.
+    """
+
+    start: Array
+    first: Array
+    extreme: Array
+    room: Any
 
 
 class AbstractTouch(AbstractObserved):
@@ -17,6 +30,8 @@ class AbstractTouch(AbstractObserved):
     barrier: AbstractVar[Real]
     direction: AbstractVar[str]
 
+    is_differentiable = True
+
     def __check_init__(self) -> None:
         check_choice(self, "direction", "up", "down")
 
@@ -24,15 +39,42 @@ class AbstractTouch(AbstractObserved):
     def _side(self) -> float:
         return 1.0 if self.direction == "up" else -1.0
 
-    # The state is the extreme so far, so that a batch of barriers shares it.
-    def init(self, today: Observation) -> Array:
-        return self._side * today.log_spot
+    def _room(self, spot: Array) -> Array:
+        return jnp.abs(jnp.log(self.barrier / spot))
 
-    def update(self, state: Array, now: Observation) -> Array:
-        return jnp.maximum(state, self._side * now.log_spot)
+    def init(self, today: Observation) -> Watch:
+        far = jnp.full_like(today.log_spot, 1e30)
+        room = None if today.noise.smoothing is None else far
+        return Watch(today.time, self._side * today.log_spot, -far, room)
 
-    def _touched(self, state: Array) -> Array:
-        return state >= self._side * jnp.log(self.barrier)
+    def update(self, state: Watch, now: Observation) -> Watch:
+        extreme, room = (
+            jnp.maximum(state.extreme, self._side * now.log_extreme(self._side)),
+            state.room,
+        )
+        if room is not None:
+            room = jnp.minimum(
+                room, room_to_move(jnp.log(self.barrier), self._side, now.log_spot, now.noise)
+            )
+        return choose(now.time > state.start, state._replace(extreme=extreme, room=room), state)
+
+    def _survives(self, state: Watch, final: Observation) -> Array:
+        """1.0 on a path that never touched, differentiated by a kernel."""
+        level = self._side * jnp.log(self.barrier)
+        width = jnp.zeros(())
+        if (smoothing := final.noise.smoothing) is not None:
+            dates = self.dates()
+            term = smoothing.width * jnp.sqrt(self.maturity - state.start)
+            # The law of the extreme is not smooth at today's spot, but for the spread of one period.
+            period = 0.0 if dates is None else term / len(dates) ** 0.5
+            width = jnp.minimum(term, jnp.maximum((level - state.first) / 4.5, period))
+        later = smooth_step(state.extreme < level, level - state.extreme, width)
+        return jnp.where(state.first < level, later, 0.0)
+
+    def _surviving_law(self, state: Watch, final: Observation) -> FinalLaw:
+        law = FinalLaw.of(final.log_spot, final.noise)
+        room = jnp.where(state.first < self._side * jnp.log(self.barrier), state.room, -1e30)
+        return law.beyond(final.log_spot + self._side * room * law.deviation**2, -self._side)
 
 
 class Barrier(AbstractTouch):
@@ -55,9 +97,20 @@ class Barrier(AbstractTouch):
     def __check_init__(self) -> None:
         check_choice(self, "knock", "in", "out")
 
-    def payoff(self, state: Array, final: Observation) -> Array:
-        alive = self._touched(state) == (self.knock == "in")
-        return jnp.where(alive, intrinsic(final.spot, self.strike, sign_of(self)), self.rebate)
+    def payoff(self, state: Watch, final: Observation) -> Array:
+        def pay(survival: Array, vanilla: Array, surviving_vanilla: Array) -> Array:
+            if self.knock == "out":
+                return surviving_vanilla + (1 - survival) * self.rebate
+            return vanilla - surviving_vanilla + survival * self.rebate
+
+        terms = self.strike, sign_of(self)
+        survives, vanilla = self._survives(state, final), intrinsic(final.spot, *terms)
+        value = pay(survives, vanilla, survives * vanilla)
+        if final.noise.smoothing is None:
+            return value
+        whole, law = FinalLaw.of(final.log_spot, final.noise), self._surviving_law(state, final)
+        integrated = pay(law.probability(), whole.vanilla(*terms), law.vanilla(*terms))
+        return with_slope_of(value, integrated, final.noise.smoothing)
 
 
 class OneTouch(AbstractTouch):
@@ -70,5 +123,9 @@ class OneTouch(AbstractTouch):
 
     pays_cash = True
 
-    def payoff(self, state: Array, final: Observation) -> Array:
-        return jnp.where(self._touched(state), 1.0, 0.0)
+    def payoff(self, state: Watch, final: Observation) -> Array:
+        value = 1 - self._survives(state, final)
+        if final.noise.smoothing is None:
+            return value
+        integrated = 1 - self._surviving_law(state, final).probability()
+        return with_slope_of(value, integrated, final.noise.smoothing)

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.parameters import AbstractChecked, AbstractVar, Real
+from .._numerics.special import sqrt_or_zero
+from .noise import Noise, log_level, smooth_step
 
 # Two dates closer than this, in years, are the same date.
 SAME_DATE = 1e-10
@@ -27,12 +29,37 @@ def choose(condition: Array, new: Any, old: Any) -> Any:
 
 
 class Observation(NamedTuple):
-    """What a product sees on one date. All but `time` have one entry for each path."""
+    """What a product sees on one date. All but `time` have one entry for each path.
+
+    `noise` is the library's own record of the path, and is not part of the interface.
+    """
 
     time: Array
     spot: Array
     log_spot: Array
     discount: Array
+    noise: Noise
+
+    def log_extreme(self, side: Any) -> Array:
+        """The log of the highest (`side` 1) or lowest (-1) price since the last update.
+
+        Under discrete monitoring that is `log_spot`.
+        """
+        last, bridge = self.noise.last_log_spot, self.noise.bridge
+        if bridge is None:
+            return self.log_spot
+        move = self.log_spot - last
+        return last + (move + side * sqrt_or_zero(move**2 + 4 * bridge)) / 2
+
+    def above(self, level: Any) -> Array:
+        """1.0 where the spot is at or above `level`, and 0.0 elsewhere, with a true derivative.
+
+        Use it only in sums and products, as in `hit * a + (1 - hit) * b`.
+        """
+        smoothing = self.noise.smoothing
+        width = 0.0 if smoothing is None else smoothing.width
+        width = width * jnp.sqrt(jnp.maximum(self.time - self.noise.last_time, 0.0))
+        return smooth_step(self.spot >= level, self.log_spot - log_level(level), width)
 
 
 class AbstractProduct(AbstractChecked):
@@ -55,9 +82,9 @@ class AbstractPathProduct(AbstractProduct):
     contracts are handled by `jax.vmap`.
     """
 
-    # Set this if the payoff is continuous in the path and in the fields. Differentiating along
-    # paths misses every jump in a payoff, so without it Monte Carlo refuses derivatives.
-    is_continuous: ClassVar[bool] = False
+    # Set this if the payoff is continuous in the path and in the fields, or jumps only through
+    # `Observation.above`. Without it Monte Carlo refuses derivatives, which would miss the jumps.
+    is_differentiable: ClassVar[bool] = False
 
     # Fields that are amounts of cash in a product that otherwise scales with the spot.
     _cash_fields: ClassVar[tuple[str, ...]] = ()
@@ -69,6 +96,10 @@ class AbstractPathProduct(AbstractProduct):
     def _resets(self) -> Array:
         """Further dates for `update`, which must be on the grid even if monitoring is continuous."""
         return jnp.zeros(0)
+
+    def _room(self, spot: Array) -> Any:
+        """How far the log of today's spot is from a level at which the price jumps."""
+        return jnp.inf
 
     def _is_due(self, t: Array) -> Array:
         dates = self.dates()

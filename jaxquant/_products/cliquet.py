@@ -25,7 +25,7 @@ class Cliquet(AbstractObserved):
     global_floor: Real = parameter(at_least=-math.inf, default=-math.inf)
     global_cap: Real = parameter(at_most=math.inf, default=math.inf)
 
-    is_continuous = True
+    is_differentiable = True
     pays_cash = True
 
     def __check_init__(self) -> None:

@@ -1,5 +1,6 @@
 """Options that pay all or nothing."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ from jax import Array
 from .._numerics.parameters import Real, parameter
 from .base import Observation
 from .fields import call_or_put, sign_of
+from .noise import FinalLaw, log_level, smooth_step, with_slope_of
 from .terminal import AbstractTerminal, Legs
 
 
@@ -18,8 +20,17 @@ class AbstractBinary(AbstractTerminal):
     maturity: Real = parameter(at_least=0)
     is_call: Real = call_or_put()
 
-    def _pays(self, final: Observation) -> Array:
-        return (final.spot > self.strike) == (self.is_call > 0)
+    is_differentiable = True
+
+    def _pay(self, final: Observation, amount: Any, integral: Callable[[FinalLaw], Array]) -> Array:
+        sign, smoothing, level = sign_of(self), final.noise.smoothing, log_level(self.strike)
+        pays = (final.spot > self.strike) == (sign > 0)
+        if smoothing is None:
+            return jnp.where(pays, amount, 0.0)
+        width = smoothing.width * jnp.sqrt(final.time - final.noise.last_time)
+        value = amount * smooth_step(pays, sign * (final.log_spot - level), width)
+        law = FinalLaw.of(final.log_spot, final.noise).beyond(level, sign)
+        return with_slope_of(value, integral(law), smoothing)
 
 
 class Digital(AbstractBinary):
@@ -32,7 +43,7 @@ class Digital(AbstractBinary):
         return Legs((1 - sign) / 2, 0.0, self.strike[..., None], 0.0, sign[..., None])
 
     def payoff(self, state: Any, final: Observation) -> Array:
-        return jnp.where(self._pays(final), 1.0, 0.0)
+        return self._pay(final, 1.0, FinalLaw.probability)
 
 
 class AssetOrNothing(AbstractBinary):
@@ -43,4 +54,4 @@ class AssetOrNothing(AbstractBinary):
         return Legs(0.0, (1 + sign_of(self)) / 2, strike, -sign, sign * strike)
 
     def payoff(self, state: Any, final: Observation) -> Array:
-        return jnp.where(self._pays(final), final.spot, 0.0)
+        return self._pay(final, final.spot, FinalLaw.asset)

@@ -19,7 +19,7 @@ class European(AbstractTerminal):
     maturity: Real = parameter(at_least=0)
     is_call: Real = call_or_put()
 
-    is_continuous = True
+    is_differentiable = True
 
     def _legs(self) -> Legs:
         call = self.is_call > 0

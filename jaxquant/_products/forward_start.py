@@ -1,6 +1,6 @@
 """Contracts whose levels are set on a later date."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -34,8 +34,8 @@ class ForwardStart(AbstractPathProduct):
         return self.product.maturity
 
     @property
-    def is_continuous(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.product.is_continuous
+    def is_differentiable(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.product.is_differentiable
 
     @property
     def pays_cash(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -47,21 +47,44 @@ class ForwardStart(AbstractPathProduct):
     def _resets(self) -> Array:
         return jnp.append(self.product._resets(), self.start)
 
-    def init(self, today: Observation) -> tuple[Array, Any]:
-        return today.log_spot, self.product.init(_relative(today, today.log_spot))
+    def init(self, today: Observation) -> tuple["_Anchor", Any]:
+        anchor = _Anchor(today.time, today.log_spot, today.noise.total, today.noise.variance)
+        return anchor, self.product.init(anchor.relative(today))
 
-    def update(self, state: tuple[Array, Any], now: Observation) -> tuple[Array, Any]:
+    def update(self, state: tuple["_Anchor", Any], now: Observation) -> tuple["_Anchor", Any]:
         starting = falls_on(now.time, self.start[None])
         anchor, inner = choose(starting, self.init(now), state)
         due = self.product._is_due(now.time) & (starting | (now.time > self.start))
-        return anchor, choose(due, self.product.update(inner, _relative(now, anchor)), inner)
+        return anchor, choose(due, self.product.update(inner, anchor.relative(now)), inner)
 
-    def payoff(self, state: tuple[Array, Any], final: Observation) -> Array:
+    def payoff(self, state: tuple["_Anchor", Any], final: Observation) -> Array:
         anchor, inner = state
-        unit = 1.0 if self.product.pays_cash else jnp.exp(anchor)
+        unit = 1.0 if self.product.pays_cash else jnp.exp(anchor.log_spot)
         cash = {name: getattr(self.product, name) / unit for name in self.product._cash_fields}
-        return unit * replace(self.product, cash).payoff(inner, _relative(final, anchor))
+        return unit * replace(self.product, cash).payoff(inner, anchor.relative(final))
 
 
-def _relative(now: Observation, anchor: Array) -> Observation:
-    return now._replace(spot=jnp.exp(now.log_spot - anchor), log_spot=now.log_spot - anchor)
+class _Anchor(NamedTuple):
+    """Where the paths were at the start."""
+
+    time: Array
+    log_spot: Array
+    noise: Array
+    variance: Array
+
+    def relative(self, now: Observation) -> Observation:
+        """The observation as if the paths had begun at the start, from a spot of 1."""
+        noise, log_spot = now.noise, now.log_spot - self.log_spot
+        noise = noise._replace(
+            total=noise.total - self.noise,
+            variance=noise.variance - self.variance,
+            last_time=jnp.maximum(noise.last_time, self.time),
+        )
+        if noise.bridge is not None:
+            begun = now.time > self.time
+            noise = noise._replace(
+                last_log_spot=jnp.where(begun, noise.last_log_spot - self.log_spot, 0.0),
+                last_variance=jnp.where(begun, noise.last_variance - self.variance, 0.0),
+                bridge=jnp.where(begun, noise.bridge, 0.0),
+            )
+        return now._replace(spot=jnp.exp(log_spot), log_spot=log_spot, noise=noise)

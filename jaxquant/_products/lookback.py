@@ -23,7 +23,7 @@ class Lookback(AbstractObserved):
     is_call: Real = call_or_put()
     strike: Real = parameter(at_least=0, default=None)
 
-    is_continuous = True
+    is_differentiable = True
 
     @property
     def _side(self) -> Array:
@@ -34,7 +34,7 @@ class Lookback(AbstractObserved):
         return self._side * today.log_spot
 
     def update(self, state: Array, now: Observation) -> Array:
-        return jnp.maximum(state, self._side * now.log_spot)
+        return jnp.maximum(state, self._side * now.log_extreme(self._side))
 
     def payoff(self, state: Array, final: Observation) -> Array:
         extreme = jnp.exp(self._side * state)

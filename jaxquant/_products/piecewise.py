@@ -23,7 +23,7 @@ class PiecewiseLinear(AbstractTerminal):
     left_slope: Real = parameter(default=0.0)
     right_slope: Real = parameter(default=0.0)
 
-    is_continuous = True
+    is_differentiable = True
 
     def __check_init__(self) -> None:
         if jnp.shape(self.strikes)[-1:] != jnp.shape(self.values)[-1:]:

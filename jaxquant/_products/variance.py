@@ -18,7 +18,7 @@ class AbstractVariance(AbstractObserved):
     maturity: Real = parameter(above=0)
     observations: Any = observation_dates(default=None)
 
-    is_continuous = True
+    is_differentiable = True
     pays_cash = True
 
     def init(self, today: Observation) -> tuple[Array, Array, Array]:

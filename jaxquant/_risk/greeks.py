@@ -1,5 +1,6 @@
 """Sensitivities of a price."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -10,11 +11,12 @@ from jax import Array
 
 from .._market.market import Market, shift_market
 from .._models.base import AbstractModel
-from .._numerics.derivatives import jacobian_at_zero, nan_unless, refuse_derivative, shifted
-from .._numerics.parameters import is_traced
+from .._numerics.derivatives import jacobian_at_zero, nan_unless, refuse_derivative, select, shifted
+from .._numerics.parameters import is_traced, parameters, replace
 from .._pricing.checks import check_shapes
 from .._pricing.dispatch import resolve
 from .._pricing.method import AbstractMethod, Estimate
+from .._pricing.montecarlo.bumps import level_bumps
 from .._pricing.montecarlo.method import MonteCarlo
 from .._pricing.montecarlo.problem import Problem
 from .._pricing.montecarlo.replicates import summarise
@@ -31,7 +33,7 @@ class Greeks(eqx.Module):
         theta: Per year of calendar time: every future date draws nearer, and the spot, the curves
             and the model's parameters stay as they are.
         rho, dividend_rho: For a parallel shift of the curve.
-        model: A model whose fields hold the derivative in each parameter.
+        model: A model whose fields hold the derivative in each parameter, and None for knots.
         error: Under Monte Carlo, the standard error of each of the above. Otherwise None.
     """
 
@@ -54,7 +56,21 @@ def greeks(
     results = _greeks(model, products, market, methods) if products else []
     if not is_traced(results) and any(jnp.isnan(each.price).any() for each in results):
         explain_failure(model, product, market, method)
+    if not is_traced(results) and any(jnp.isnan(each.delta).any() for each in results):
+        raise ValueError(
+            f"The derivatives of this price under {type(model).__name__} cannot be trusted here. A "
+            "transform's integral may not converge, or simulated paths may reach a price of zero, or "
+            "a parameter may be at a value where jumps begin."
+        )
     return structure.unflatten(results)
+
+
+def _moving(model: AbstractModel) -> list[bool]:
+    """Which leaves are parameters, and not fixed tables or knots."""
+    tables = {
+        n: False for n, _, domain in parameters(model) if domain.vector and not domain.calibrated
+    }
+    return jax.tree.leaves(replace(jax.tree.map(lambda _: True, model), tables))
 
 
 def _move(model: AbstractModel, market: Market, shift: Array) -> tuple[Any, Market, Array]:
@@ -63,7 +79,7 @@ def _move(model: AbstractModel, market: Market, shift: Array) -> tuple[Any, Mark
     # Only the slope of each parameter in volatility is wanted, so that an infinite one, such as
     # that of a square root at zero, cannot spoil the other Greeks.
     slopes = jax.jvp(model.shift_volatility, (jnp.zeros(()),), (jnp.ones(()),))[1]
-    moved = shifted(model, [True] * len(jax.tree.leaves(model)), shift[len(_FIRST_ORDER) :])
+    moved = shifted(model, _moving(model), shift[len(_FIRST_ORDER) :])
     if slopes is not None:
         moved = jax.tree.map(
             lambda x, s: x + jnp.nan_to_num(s, posinf=0) * volatility, moved, slopes
@@ -77,7 +93,10 @@ def _assemble(model: AbstractModel, price: Array, slopes: Array, gamma: Array) -
         named["vega"] = jnp.full_like(price, jnp.nan)
     leaves, structure = jax.tree.flatten(model)
     start, by_parameter = len(_FIRST_ORDER), []
-    for leaf in leaves:
+    for leaf, moves in zip(leaves, _moving(model), strict=True):
+        if not moves:
+            by_parameter.append(None)
+            continue
         block = jnp.moveaxis(slopes[start : start + leaf.size], 0, -1)
         by_parameter.append(block.reshape(price.shape + leaf.shape))
         start += leaf.size
@@ -87,7 +106,7 @@ def _assemble(model: AbstractModel, price: Array, slopes: Array, gamma: Array) -
 @jax.jit
 def _greeks(model: Any, products: list[Any], market: Market, methods: list[Any]) -> list[Greeks]:
     check_shapes(model, products, market)
-    size = len(_FIRST_ORDER) + sum(leaf.size for leaf in jax.tree.leaves(model))
+    size = len(_FIRST_ORDER) + sum(leaf.size for leaf in select(model, _moving(model)))
     if isinstance(methods[0], MonteCarlo):
         found = _simulated(model, products, market, methods[0], size)
     else:
@@ -127,29 +146,35 @@ def _simulated(
     message = "Monte Carlo Greeks cannot be differentiated again. Use jax.hessian on `price`."
     model, products, market = refuse_derivative((model, products, market), message)
 
-    def lanes(model: AbstractModel, market: Market, elapsed: Array) -> list[Array]:
-        problem, shapes = Problem.pose(model, products, market, method)
-        found = problem.replicates(elapsed, for_derivatives=True)
-        return [x.reshape(*shape, -1) for x, shape in zip(found, shapes, strict=True)]
+    problem, shapes = Problem.pose(model, products, market, method)
+    smoothing = problem.smoothing()
+    bumps = level_bumps(problem, smoothing)
 
-    def deltas(spot_shift: Array) -> list[Array]:
+    def lanes(shift: Array) -> list[Array]:
+        new_model, new_market, elapsed = _move(model, market, shift)
+        return Problem.pose(new_model, products, new_market, method)[0].replicates(
+            elapsed, smoothing
+        )
+
+    def deltas(side: Array) -> list[Array]:
         def at(shift: Array) -> list[Array]:
-            return lanes(model, shift_market(market, spot_shift + shift), jnp.zeros(()))
+            batches = [
+                batch._replace(spot=batch.spot * (1 + side * bump) + shift)
+                for batch, bump in zip(problem.batches, bumps, strict=True)
+            ]
+            return problem._replace(batches=batches).replicates(jnp.zeros(()), smoothing)
 
         return jax.jacfwd(at)(jnp.zeros(()))
 
-    values, slopes = jacobian_at_zero(lambda shift: lanes(*_move(model, market, shift)), size)
-    # A payoff's kink has no second derivative along a path, so gamma is a difference of deltas.
-    bump = 0.005 * market.spot
+    values, slopes = jacobian_at_zero(lanes, size)
+    pairs = jax.vmap(deltas)(jnp.array([-1.0, 1.0]))
     results = []
-    for value, slope, pair in zip(
-        values, slopes, jax.vmap(deltas)(jnp.stack([-bump, bump])), strict=True
-    ):
-        gamma = (pair[1] - pair[0]) / jnp.broadcast_to(2 * bump[..., None], value.shape)
-        means, errors = zip(*map(summarise, (value, slope, gamma)), strict=True)
-        result = _assemble(model, *means)
-        result = eqx.tree_at(
-            lambda g: g.error, result, _assemble(model, *errors), is_leaf=lambda x: x is None
+    for j, shape in enumerate(shapes):
+        gamma = (pairs[j][1] - pairs[j][0]) / jnp.reshape(
+            2 * bumps[j] * problem.batches[j].spot, (-1, 1)
         )
+        each = (x.reshape(*x.shape[:-2], *shape, -1) for x in (values[j], slopes[j], gamma))
+        means, errors = zip(*map(summarise, each), strict=True)
+        result = dataclasses.replace(_assemble(model, *means), error=_assemble(model, *errors))
         results.append((result, errors[0]))
     return results

@@ -53,11 +53,3 @@ def test_simulated_gradient_in_the_product_is_per_contract(maturity):
     products = [jq.European([90, 110], maturity), jq.European([100, 105], 1.5, False)]
     found, truth = (jax.grad(total)(products, method) for method in (monte_carlo(400_000), None))
     np.testing.assert_allclose(flat_slopes(found), flat_slopes(truth), rtol=0.02)
-
-
-def test_a_derivative_that_paths_would_miss_is_refused():
-    barrier = jq.Barrier(100, 1, 120, "up", "out", 50)
-    with pytest.raises(ValueError, match="no true derivative for Barrier"):
-        jax.grad(jq.price, 2)(jq.BlackScholes(0.2), barrier, MARKET, monte_carlo())
-    with pytest.raises(ValueError, match="kink"):
-        jax.hessian(jq.price, 2)(jq.BlackScholes(0.2), CALLS, MARKET, monte_carlo())

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ..._numerics.parameters import batch_shape, parameters, replace
-from ..._products.base import AbstractPathProduct, choose, same_date
+from ..._products.base import AbstractPathProduct, Observation, choose, same_date
 from .walk import Position, Walk
 
 
@@ -46,6 +46,9 @@ class Batch(NamedTuple):
         i = jnp.minimum(i, self.size() - 1)
         return jax.tree.map(lambda x, varies: x[i] if varies else x, self, self.varying())
 
+    def is_continuous(self) -> bool:
+        return jax.eval_shape(lambda: self.pick(jnp.zeros((), int)).product.dates()) is None
+
     def schedule(self) -> tuple[Array, Array]:
         """All observation dates and all maturities, each with a row a contract or one shared row."""
 
@@ -64,35 +67,53 @@ class Batch(NamedTuple):
 
 
 class _Watch(NamedTuple):
-    """A contract's running state, and the paths at maturity."""
+    """A contract's running state, when it was last updated, and the paths at maturity."""
 
     state: Any
-    final: Position
+    updated: Array
+    final: Any
 
 
 def present_values(walk: Walk, contracts: list[Batch], paths: Array) -> tuple[list[Array], Array]:
     """Each single contract's discounted payoff on each path, and the paths' weights."""
     views = [walk._replace(market=replace(walk.market, {"spot": c.spot})) for c in contracts]
+    products = [contract.product for contract in contracts]
+    continuous = [product.dates() is None for product in products]
     if walk.model.depends_on_spot:
         walk = views[0]
 
-    def look(contract: Batch, view: Walk, watch: _Watch, at: Position) -> _Watch:
-        product, state = contract.product, watch.state
-        state = choose(product._is_due(at.date), product.update(state, view.observe(at)), state)
-        alive = at.date <= product.maturity + same_date(at.date)
-        return _Watch(state, choose(alive, at, watch.final))
+    def update(j: int, watch: _Watch, date: Array, now: Observation) -> _Watch:
+        now = now._replace(noise=now.noise._replace(last_time=watch.updated))
+        new = _Watch(products[j].update(watch.state, now), now.time, None)
+        return choose(products[j]._is_due(date), new, watch._replace(final=None))._replace(
+            final=watch.final
+        )
 
-    def visit(watches: list[_Watch], at: Position) -> list[_Watch]:
-        return [look(*each, at) for each in zip(contracts, views, watches, strict=True)]
+    def on_step(watches: list[_Watch], at: Position, last: Position, bridge: Array) -> list[_Watch]:
+        return [
+            update(j, watch, at.date, views[j].observe(at, last, bridge))
+            if continuous[j]
+            else watch
+            for j, watch in enumerate(watches)
+        ]
+
+    def on_date(watches: list[_Watch], at: Position) -> list[_Watch]:
+        updated = []
+        for j, watch in enumerate(watches):
+            watch = watch if continuous[j] else update(j, watch, at.date, views[j].observe(at))
+            alive = at.date <= products[j].maturity + same_date(at.date)
+            updated.append(watch._replace(final=choose(alive, at, watch.final)))
+        return updated
 
     today = walk.start(paths.size)
     watches = [
-        _Watch(c.product.init(view.observe(today)), today)
-        for c, view in zip(contracts, views, strict=True)
+        _Watch(product.init(view.observe(today)), today.time, today)
+        for product, view in zip(products, views, strict=True)
     ]
-    watches, _, weight = walk.run(paths, visit(watches, today), visit)
+    watches = on_date(on_step(watches, today, today, today.noise), today)
+    watches, _, weight = walk.run(paths, watches, on_date, on_step if any(continuous) else None)
     values = []
-    for contract, view, watch in zip(contracts, views, watches, strict=True):
+    for product, view, watch in zip(products, views, watches, strict=True):
         final = view.observe(watch.final)
-        values.append(contract.product.payoff(watch.state, final) * final.discount)
+        values.append(product.payoff(watch.state, final) * final.discount)
     return values, weight

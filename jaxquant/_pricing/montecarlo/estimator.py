@@ -1,6 +1,7 @@
-"""Monte Carlo prices, and the rule that differentiates them."""
+"""Monte Carlo prices, and the rules that differentiate them."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from ..._models.base import AbstractPathModel
 from ..._numerics.derivatives import jacobian_at_zero, perturbed, refuse_derivative
 from ..._products.base import AbstractPathProduct
 from ..method import Estimate
+from .bumps import all_bumps
 from .method import MonteCarlo
 from .problem import Directions, Problem
 from .replicates import summarise
@@ -31,7 +33,7 @@ def simulated_estimates(
 
 @jax.custom_jvp
 def _estimates(problem: Problem) -> list[Estimate]:
-    return [summarise(lanes) for lanes in problem.replicates(jnp.zeros(()), False)]
+    return [summarise(lanes) for lanes in problem.replicates(jnp.zeros(()), None)]
 
 
 @functools.partial(_estimates.defjvp, symbolic_zeros=True)
@@ -39,49 +41,61 @@ def _estimates_jvp(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[l
     (problem,), (tangent,) = primals, tangents
     # Contracts that share a date on the grid could not move it separately.
     moves_dates = any(any(perturbed(batch.product)) for batch in tangent.batches)
-    if moves_dates and (len(problem.batches) > 1 or len(problem.batches[0].schedule()[1]) > 1):
-        estimates = _estimates(lax.stop_gradient(problem))
-        slopes = [_apart(problem, tangent, j) for j in range(len(problem.batches))]
-    else:
-        estimates, slopes = _together(problem, tangent)
-    return estimates, [Estimate(slope, jnp.zeros_like(slope)) for slope in slopes]
-
-
-def _apart(problem: Problem, tangent: Problem, j: int) -> Array:
-    """The tangent of batch j alone, with each of its schedules on a grid of its own."""
-    batch = problem.batches[j]
-    problem, tangent = (x._replace(batches=[x.batches[j]]) for x in (problem, tangent))
-    if len(batch.schedule()[1]) == 1:
-        return _together(problem, tangent)[1][0]
+    apart = moves_dates and (len(problem.batches) > 1 or len(problem.batches[0].schedule()[1]) > 1)
     directions = Directions.of(problem, tangent)
-
-    def one(i: Array) -> Array:
-        def price(shift: Array) -> Array:
-            moved = directions.shift(problem, shift)
-            single = moved._replace(batches=[moved.batches[0].pick(i)])
-            return single.replicates(jnp.zeros(()), True)[0].mean()
-
-        return jacobian_at_zero(price, directions.size)[1]
-
-    problem = _first_order_only(problem)
-    return directions.contract(lax.map(one, jnp.arange(batch.size())).T, tangent, 0)
+    estimates, slopes = _slopes(directions, apart, problem)
+    changes = [directions.contract(slope, tangent, j) for j, slope in enumerate(slopes)]
+    return estimates, [Estimate(change, jnp.zeros_like(change)) for change in changes]
 
 
-def _together(problem: Problem, tangent: Problem) -> tuple[list[Estimate], list[Array]]:
-    directions = Directions.of(problem, tangent)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _slopes(directions: Directions, apart: bool, problem: Problem) -> tuple[list, list[Array]]:
+    """Each batch's estimate, and its slopes with the shape (directions, contracts)."""
+    smoothing = problem.smoothing()
 
-    def prices(shift: Array) -> list[Estimate]:
-        moved = directions.shift(_first_order_only(problem), shift)
-        return [summarise(lanes) for lanes in moved.replicates(jnp.zeros(()), True)]
+    def prices(part: Any, shift: Array) -> list[Estimate]:
+        moved = part(directions.shift(problem, shift))
+        return [summarise(lanes) for lanes in moved.replicates(jnp.zeros(()), smoothing)]
 
-    estimates, slopes = jacobian_at_zero(prices, directions.size)
-    return estimates, [directions.contract(s.value, tangent, j) for j, s in enumerate(slopes)]
+    def jacobian(part: Any) -> tuple[list, list[Array]]:
+        estimates, slopes = jacobian_at_zero(functools.partial(prices, part), directions.size)
+        return estimates, [slope.value for slope in slopes]
+
+    def alone(j: int) -> Array:
+        batch = problem.batches[j]
+        if len(batch.schedule()[1]) == 1:
+            return jacobian(lambda p: p._replace(batches=[p.batches[j]]))[1][0]
+
+        def one(i: Array) -> Array:
+            return jacobian(lambda p: p._replace(batches=[p.batches[j].pick(i)]))[1][0][:, 0]
+
+        return lax.map(one, jnp.arange(batch.size())).T
+
+    if apart:
+        return _estimates(problem), [alone(j) for j in range(len(problem.batches))]
+    return jacobian(lambda p: p)
 
 
-def _first_order_only(problem: Problem) -> Problem:
-    message = (
-        "Second derivatives along Monte Carlo paths miss the kink of a payoff. "
-        "Use `greeks` for gamma."
-    )
+@functools.partial(_slopes.defjvp, symbolic_zeros=True)
+def _slopes_jvp(first: Directions, apart: bool, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+    (problem,), (tangent,) = primals, tangents
+    message = "Monte Carlo prices have first and second derivatives, but no higher ones."
     model, batches, market = refuse_derivative(tuple(problem[:3]), message)
-    return Problem(model, batches, market, problem.method)
+    problem = Problem(model, batches, market, problem.method)
+    second, bumps = Directions.of(problem, tangent), all_bumps(problem, problem.smoothing())
+    moves = jnp.concatenate(
+        [jnp.zeros((1, second.size)), jnp.eye(second.size), -jnp.eye(second.size)]
+    )
+    found = lax.map(lambda move: _slopes(first, apart, second.shift(problem, move, bumps)), moves)
+
+    def change(x: Array, j: int) -> Array:
+        up, down = jnp.split(x[1:], 2)
+        return second.contract((up - down) / 2, tangent, j, bumps)
+
+    estimates, slopes = found
+    changes = [
+        Estimate(change(each.value, j), jnp.zeros_like(each.value[0]))
+        for j, each in enumerate(estimates)
+    ]
+    result = jax.tree.map(lambda x: x[0], found)
+    return result, (changes, [change(slope, j) for j, slope in enumerate(slopes)])

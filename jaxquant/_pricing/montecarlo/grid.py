@@ -10,6 +10,7 @@ from ..._products.base import same_date
 from .method import MonteCarlo
 
 _LEAST_STEPS_TO_MATURITY = 16
+_CONTINUOUS_RATE = 250.0
 
 
 class Grid(NamedTuple):
@@ -22,7 +23,11 @@ class Grid(NamedTuple):
 
 
 def make_grid(
-    model: AbstractPathModel, method: MonteCarlo, dates: Array, maturities: Array
+    model: AbstractPathModel,
+    method: MonteCarlo,
+    dates: Array,
+    maturities: Array,
+    continuous: bool = False,
 ) -> Grid:
     """The grid through `dates` and `maturities`, which need be neither sorted nor distinct."""
     dates = jnp.concatenate([dates, maturities])
@@ -34,9 +39,12 @@ def make_grid(
         rate = jnp.asarray(method.steps_per_year)
     else:
         wanted = lax.stop_gradient(jnp.asarray(model.steps_per_year(), float))
+        least = _LEAST_STEPS_TO_MATURITY
+        if continuous:
+            wanted, least = jnp.maximum(wanted, _CONTINUOUS_RATE), 8 * least
         ends = jnp.sort(lax.stop_gradient(maturities))
         next_end = ends[jnp.searchsorted(ends, dates - same_date(dates)).clip(max=ends.size - 1)]
-        rate = jnp.maximum(wanted, _LEAST_STEPS_TO_MATURITY / next_end)
+        rate = jnp.maximum(wanted, least / next_end)
         # Rounding up to a coarse ladder keeps the grid still when a parameter is bumped.
         rate = jnp.where(wanted > 0, 31.25 * 2 ** jnp.ceil(jnp.log2(rate / 32.5)), 0.0)
         rate = jnp.where(jnp.isfinite(rate), rate, 0.0)

@@ -11,6 +11,7 @@ from jax import Array
 
 from ..._models.base import AbstractModel, AbstractPathModel
 from ..._products.base import AbstractPathProduct, AbstractProduct
+from ..._products.fields import check_choice
 from ..method import AbstractMethod
 
 
@@ -37,12 +38,49 @@ def _to_rate(rate: Any) -> float | None:
     return None if rate is None else float(rate)
 
 
+@jax.tree_util.register_static
+class Automatic(str):
+    """`controls="auto"`, as a static value."""
+
+
+def _to_controls(controls: Any) -> Any:
+    if controls is None:
+        return None
+    if isinstance(controls, str) and controls == "auto":
+        return Automatic(controls)
+    products = tuple(controls) if isinstance(controls, list | tuple) else (controls,)
+    if not all(isinstance(product, AbstractPathProduct) for product in products):
+        raise ValueError(
+            f"MonteCarlo.controls must be 'auto', a product or a list of products, got {controls!r}"
+        )
+    return products or None
+
+
+def _to_devices(devices: Any) -> Any:
+    if devices is None:
+        return None
+    found = tuple(devices) if isinstance(devices, list | tuple | np.ndarray) else ()
+    if not found or not all(hasattr(d, "platform") for d in found) or len(set(found)) < len(found):
+        raise ValueError(
+            f"MonteCarlo.devices must be distinct devices, as from jax.devices(), got {devices!r}"
+        )
+    return found
+
+
 class MonteCarlo(AbstractMethod):
     """Simulation of `paths` paths, with all randomness taken from `key`.
 
     Args:
         steps_per_year: The least number of time steps a year. Observation dates are always steps.
             By default the model chooses, from its parameters.
+        scheme: How to step square-root processes: `"qe"`, `"euler"` with full truncation,
+            `"milstein"`, `"exact"`, or Scheltema's Brownian `"reconstruction"`.
+        antithetic: Pair each path with its mirror image.
+        sobol: Use scrambled Sobol points with a Brownian bridge.
+        controls: Control variates: a product or a list of products that the model prices exactly
+            without simulation, or `"auto"`.
+        devices: Devices to share the paths between, such as `jax.devices()`.
+        progress: Show the progress of a long run.
         full_precision: Draw normals in float64. By default they are drawn in float32, which is
             faster and cuts their tails at 5.4 standard deviations. Paths are float64 either way.
     """
@@ -52,15 +90,22 @@ class MonteCarlo(AbstractMethod):
     steps_per_year: float | None = eqx.field(
         static=True, converter=_to_rate, default=None, kw_only=True
     )
+    scheme: str = eqx.field(static=True, default="qe", kw_only=True)
+    antithetic: bool = eqx.field(static=True, default=False, kw_only=True)
+    sobol: bool = eqx.field(static=True, default=False, kw_only=True)
+    controls: Any = eqx.field(converter=_to_controls, default=None, kw_only=True)
+    devices: Any = eqx.field(static=True, converter=_to_devices, default=None, kw_only=True)
+    progress: bool = eqx.field(static=True, default=False, kw_only=True)
     full_precision: bool = eqx.field(static=True, default=False, kw_only=True)
 
     _error_limit = math.inf
+
+    def __check_init__(self) -> None:
+        check_choice(self, "scheme", "qe", "euler", "milstein", "exact", "reconstruction")
 
     def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
         if not isinstance(model, AbstractPathModel):
             return "the model cannot be simulated"
         if not isinstance(product, AbstractPathProduct):
             return "the payoff is not a function of one path"
-        if getattr(getattr(product, "product", product), "observations", 0) is None:
-            return "it needs observation dates"
         return None

@@ -6,15 +6,19 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
 from ..._numerics.derivatives import perturbed
 from ..._numerics.parameters import replace
+from ..._products.noise import Smoothing
 from .book import Batch
+from .grid import make_grid
 from .method import MonteCarlo
+from .pilot import find_smoothing
 from .replicates import replicates
+from .walk import Walk
 
 
 class Problem(NamedTuple):
@@ -32,12 +36,32 @@ class Problem(NamedTuple):
         market = replace(market, {"spot": np.ones(())})
         return Problem(model, list(batches), market, method), list(shapes)
 
-    def replicates(self, elapsed: Array, for_derivatives: bool) -> list[Array]:
+    def walk(self, elapsed: Array, smoothing: Smoothing | None) -> Walk:
+        schedules = zip(*(batch.schedule() for batch in self.batches), strict=True)
+        dates, maturities = (jnp.concatenate([x.ravel() for x in each]) for each in schedules)
+        continuous = any(batch.is_continuous() for batch in self.batches)
+        grid = make_grid(self.model, self.method, dates, maturities, continuous)
+        return Walk(self.model, self.market, self.method, grid, elapsed, smoothing)
+
+    def smoothing(self) -> Smoothing:
+        """What derivatives need to know of the paths. Raises if a product cannot have any."""
+        for batch in self.batches:
+            if not batch.product.is_differentiable:
+                raise ValueError(
+                    f"Monte Carlo has no true derivative for {type(batch.product).__name__}: "
+                    "differentiating along paths would miss any jump in its payoff. Write its jumps "
+                    "with `Observation.above`, and set `is_differentiable = True` in its class."
+                )
+        still = lax.stop_gradient(self)
+        market = replace(still.market, {"spot": still.batches[0].spot.mean()})
+        return find_smoothing(still._replace(market=market).walk(jnp.zeros(()), None))
+
+    def replicates(self, elapsed: Array, smoothing: Smoothing | None) -> list[Array]:
         if self.model.depends_on_spot and self.batches[0].spot.ndim and len(self.batches) > 1:
             # Each contract has a spot of its own, and so paths of its own.
             alone = (self._replace(batches=[batch]) for batch in self.batches)
-            return [problem.replicates(elapsed, for_derivatives)[0] for problem in alone]
-        return replicates(*self, elapsed, for_derivatives)
+            return [problem.replicates(elapsed, smoothing)[0] for problem in alone]
+        return replicates(self.walk(elapsed, smoothing), self.batches)
 
 
 class _Leaf(NamedTuple):
@@ -47,7 +71,8 @@ class _Leaf(NamedTuple):
     batch: int | None
     varies: bool
     shape: tuple[int, ...]
-    directions: slice
+    start: int
+    stop: int
 
 
 class Directions(NamedTuple):
@@ -57,7 +82,7 @@ class Directions(NamedTuple):
     contract of a batch, and the batches all use the same directions.
     """
 
-    leaves: list[_Leaf]
+    leaves: tuple[_Leaf, ...]
     size: int
 
     @staticmethod
@@ -79,28 +104,32 @@ class Directions(NamedTuple):
             shape = values[i].shape[varies:]
             start = used.get(owner, used.get(None, 0))
             used[owner] = start + math.prod(shape)
-            leaves.append(_Leaf(int(i), owner, varies, shape, slice(start, used[owner])))
-        return Directions(leaves, max(used.values()))
+            leaves.append(_Leaf(int(i), owner, varies, shape, start, used[owner]))
+        return Directions(tuple(leaves), max(used.values()))
 
-    def shift(self, problem: Problem, shift: Array) -> Problem:
+    def shift(self, problem: Problem, shift: Array, units: Problem | None = None) -> Problem:
+        """The problem moved along the directions, in `units` of each leaf if they are given."""
         values, structure = jax.tree.flatten(problem)
         for leaf in self.leaves:
             value = values[leaf.place]
-            move = shift[leaf.directions].reshape(leaf.shape)
-            values[leaf.place] = value + jnp.broadcast_to(move, value.shape)
+            move = jnp.broadcast_to(shift[leaf.start : leaf.stop].reshape(leaf.shape), value.shape)
+            values[leaf.place] = value + move * _unit(units, leaf)
         return structure.unflatten(values)
 
-    def contract(self, slopes: Array, tangent: Problem, batch: int) -> Array:
-        """The tangent of a batch's prices, from their slopes of shape (directions, contracts)."""
-        tangents = jax.tree.leaves(tangent)
-        return sum(
-            (
-                (
-                    slopes[leaf.directions].T
-                    * tangents[leaf.place].reshape(-1, math.prod(leaf.shape))
-                ).sum(1)
-                for leaf in self.leaves
-                if leaf.batch in (None, batch)
-            ),
-            jnp.zeros(slopes.shape[1]),
-        )
+    def contract(
+        self, slopes: Array, tangent: Problem, batch: int, units: Problem | None = None
+    ) -> Array:
+        """A batch's change along `tangent`, from slopes of shape (directions, ..., contracts)."""
+        tangents, total = jax.tree.leaves(tangent), jnp.zeros(slopes.shape[1:])
+        for leaf in self.leaves:
+            if leaf.batch in (None, batch):
+                move = (tangents[leaf.place] / _unit(units, leaf)).reshape(
+                    -1, leaf.stop - leaf.start
+                )
+                own = jnp.moveaxis(slopes[leaf.start : leaf.stop], 0, -1)
+                total = total + (own * jnp.broadcast_to(move, own.shape)).sum(-1)
+        return total
+
+
+def _unit(units: Problem | None, leaf: _Leaf) -> Any:
+    return 1.0 if units is None else jax.tree.leaves(units)[leaf.place]

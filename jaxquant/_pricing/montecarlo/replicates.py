@@ -10,12 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._market.market import Market
-from ..._models.base import AbstractPathModel
 from ..method import Estimate
 from .book import Batch, present_values
-from .grid import make_grid
-from .method import MonteCarlo
 from .walk import Walk
 
 # Small enough for the state to stay in cache, and large enough for XLA to use several threads.
@@ -29,26 +25,12 @@ def layout(paths: int) -> tuple[int, int]:
     return blocks, math.ceil(paths / blocks)
 
 
-def replicates(
-    model: AbstractPathModel,
-    batches: list[Batch],
-    market: Market,
-    method: MonteCarlo,
-    elapsed: Array,
-    for_derivatives: bool,
-) -> list[Array]:
+def replicates(walk: Walk, batches: list[Batch]) -> list[Array]:
     """For each batch an array (contracts, lanes), whose mean over the lanes is the price.
 
-    Only with `for_derivatives` may it be differentiated, and only in forward mode.
+    Only if the walk has a smoothing may it be differentiated, and only in forward mode.
     """
-    if for_derivatives:
-        _require_continuous(batches)
-    dates, maturities = (
-        jnp.concatenate([x.ravel() for x in each])
-        for each in zip(*(batch.schedule() for batch in batches), strict=True)
-    )
-    grid = make_grid(model, method, dates, maturities)
-    walk = Walk(model, market, method, grid, elapsed, for_derivatives)
+    method = walk.method
     blocks, lanes = layout(method.paths)
 
     def one_of_each(i: Array) -> Array:
@@ -80,13 +62,3 @@ def summarise(lanes: Array) -> Estimate:
     """The mean over the last axis, and its standard error."""
     spread = lax.stop_gradient(lanes).std(-1, ddof=1)
     return Estimate(lanes.mean(-1), spread / math.sqrt(lanes.shape[-1]))
-
-
-def _require_continuous(batches: list[Batch]) -> None:
-    for batch in batches:
-        if not batch.product.is_continuous:
-            raise ValueError(
-                f"Monte Carlo has no true derivative for {type(batch.product).__name__}: its "
-                "payoff jumps, and differentiating along paths would miss the jumps. If this is "
-                "your own product and its payoff is continuous, set `is_continuous = True` in it."
-            )

@@ -89,7 +89,7 @@ def _simulate(model: AbstractPathModel, times: Array, market: Market, method: Mo
 def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:
     model, times, market, method = inputs
     grid = make_grid(model, method, times[:-1], times[-1:])
-    walk = Walk(model, market, method, grid, jnp.zeros(()), weighted=False)
+    walk = Walk(model, market, method, grid, jnp.zeros(()))
     blocks, lanes = layout(method.paths)
 
     def row(at: Position) -> tuple:

@@ -13,6 +13,7 @@ from ..._numerics.draws import Draws
 from ..._numerics.special import sqrt_or_zero
 from ..._numerics.streams import Streams
 from ..._products.base import Observation
+from ..._products.noise import Noise, Smoothing
 from .grid import Grid
 from .method import MonteCarlo
 
@@ -26,64 +27,92 @@ class Position(NamedTuple):
     date: Array
     time: Array
     log_return: Array
+    noise: Array
+    noise_variance: Array
     state: State
 
 
 class Walk(NamedTuple):
-    """Everything that decides the paths. If `weighted`, they carry likelihoods for derivatives."""
+    """Everything that decides the paths. With a `smoothing` they can be differentiated."""
 
     model: AbstractPathModel
     market: Market
     method: MonteCarlo
     grid: Grid
     elapsed: Array
-    weighted: bool
+    smoothing: Smoothing | None = None
 
     def start(self, size: int) -> Position:
         state = jax.tree.map(lambda x: jnp.full(size, x, float), self.model.init())
-        return Position(jnp.zeros(()), jnp.zeros(()), jnp.zeros(size), state)
+        return Position(jnp.zeros(()), jnp.zeros(()), *[jnp.zeros(size)] * 3, state)
 
-    def observe(self, at: Position) -> Observation:
+    def observe(
+        self, at: Position, last: Position | None = None, bridge: Any = None
+    ) -> Observation:
+        """What products see at `at`. With a `bridge`, they also see the step from `last`."""
+        log_today = jnp.log(self.market.spot)
         growth = carry(self.market, at.time) + at.log_return
         log_discount = self.model.log_discount(at.state) - accrued(self.market.rate, at.time)
-        return Observation(
-            at.time,
-            self.market.spot * jnp.exp(growth),
-            jnp.log(self.market.spot) + growth,
-            jnp.broadcast_to(jnp.exp(log_discount), growth.shape),
-        )
+        noise = Noise(at.noise, at.noise_variance, 0.0, None, None, bridge, self.smoothing)
+        if last is not None:
+            last_log_spot = log_today + carry(self.market, last.time) + last.log_return
+            noise = noise._replace(
+                last_time=last.time, last_log_spot=last_log_spot, last_variance=last.noise_variance
+            )
+        discount = jnp.broadcast_to(jnp.exp(log_discount), growth.shape)
+        spot = self.market.spot * jnp.exp(growth)
+        return Observation(at.time, spot, log_today + growth, discount, noise)
 
     def run(
-        self, paths: Array, seen: Any, visit: Callable[[Any, Position], Any]
+        self,
+        paths: Array,
+        seen: Any,
+        on_date: Callable[[Any, Position], Any],
+        on_step: Callable[[Any, Position, Position, Array], Any] | None = None,
     ) -> tuple[Any, Position, Array]:
-        """Fold `visit` over each date after today. Also gives the end and the paths' weights."""
+        """Fold `on_date` over each date after today, and `on_step` over each step with its bridge.
+
+        Also gives the end, and the paths' weights.
+        """
         streams = Streams.start(self.method.key, paths)
 
         def to_date(i: Array, walked: tuple) -> tuple:
-            index, at, weight, seen = walked
+            first, at, weight, seen = walked
             date, steps = self.grid.dates[i], self.grid.steps[i]
             dt = (date - self.elapsed - at.time) / steps.astype(float)
 
-            def step(index: Array, inner: tuple[Position, Array]) -> tuple[Position, Array]:
-                return self._step(*inner, dt, streams, index)
+            def step(index: Array, inner: tuple) -> tuple:
+                last, weight, seen = inner
+                draws = self._draws(streams, index, dt)
+                at, diffusion = self._step(last, dt, draws)
+                if on_step is not None:
+                    seen = on_step(seen, at, last, diffusion / 2 * draws.exponential())
+                return at, weight * draws._weight, seen
 
-            at, weight = lax.fori_loop(index, index + steps, step, (at, weight))
+            inner = at, weight, None if on_step is None else seen
+            at, weight, stepped = lax.fori_loop(first, first + steps, step, inner)
             at = at._replace(date=date, time=date - self.elapsed)
-            return index + steps, at, weight, visit(seen, at)
+            return first + steps, at, weight, on_date(seen if on_step is None else stepped, at)
 
         start = jnp.zeros((), int), self.start(paths.size), jnp.ones(paths.size), seen
         _, at, weight, seen = lax.fori_loop(0, self.grid.size, to_date, start)
         return seen, at, weight
 
-    def _step(
-        self, at: Position, weight: Array, dt: Array, streams: Streams, index: Array
-    ) -> tuple[Position, Array]:
-        least_mean = _LEAST_JUMPS * dt / self.grid.horizon if self.weighted else None
-        draws = Draws(streams, index, self.method.full_precision, least_mean)
+    def _draws(self, streams: Streams, index: Array, dt: Array) -> Draws:
+        least_mean = None if self.smoothing is None else _LEAST_JUMPS * dt / self.grid.horizon
+        return Draws(streams, index, self.method.full_precision, least_mean)
+
+    def _step(self, at: Position, dt: Array, draws: Draws) -> tuple[Position, Array]:
         normal = draws.normal()
-        state, increment = self.model.step(
-            at.state, Step(at.time, dt, self.observe(at).spot, draws, self.market)
+        step = Step(at.time, dt, self.observe(at).spot, draws, self.market, self.method.scheme)
+        state, increment = self.model.step(at.state, step)
+        noise = sqrt_or_zero(increment.variance) * normal
+        moved = Position(
+            at.time + dt,
+            at.time + dt,
+            at.log_return + increment.mean + noise,
+            at.noise + noise,
+            at.noise_variance + increment.variance,
+            jax.tree.map(lambda x: jnp.broadcast_to(x, normal.shape), state),
         )
-        log_return = at.log_return + increment.mean + sqrt_or_zero(increment.variance) * normal
-        state = jax.tree.map(lambda x: jnp.broadcast_to(x, normal.shape), state)
-        return Position(at.date, at.time + dt, log_return, state), weight * draws._weight
+        return moved, increment.continuous_variance

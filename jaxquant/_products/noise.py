@@ -1,0 +1,128 @@
+"""How a payoff that jumps gets true derivatives.
+
+Given all else that a model drew, the log-price on each date is normal. Adding d times its
+variance so far to every log-price moves the whole path by one normal variable, which can be
+integrated out in closed form. A barrier or a strike then becomes a limit of that integral, and
+the result is continuous. This is unbiased, and works for pure jumps too, since a path cannot reach
+a barrier without first gathering variance.
+
+Where the normal part is missing, or the model's volatility depends on the spot, the derivative of
+a step is taken to be a narrow kernel instead.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._numerics.special import normal_cdf, normal_pdf
+
+FAR = 40.0
+
+
+class Smoothing(NamedTuple):
+    """Present only while differentiating. `width` is that of a kernel, for a move of one year."""
+
+    volatility: Array
+    width: Array
+    is_normal: Array
+
+
+class Noise(NamedTuple):
+    """The normal part of the log-price so far, and the step that led here.
+
+    Between `last_log_spot` and `log_spot`, the path touched a level b if their distances from b
+    have a product below `bridge`. That is None on a date of discrete monitoring.
+    """
+
+    total: Any
+    variance: Any
+    last_time: Any
+    last_log_spot: Any
+    last_variance: Any
+    bridge: Any
+    smoothing: Smoothing | None
+
+
+@jax.custom_jvp
+def _with_kernel(step: Array, x: Array, width: Array) -> Array:
+    return step
+
+
+@_with_kernel.defjvp
+def _with_kernel_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    step, x, width = primals
+    # This kernel has no second moment, so its bias is of fourth order in the width.
+    width = jnp.maximum(width, 1e-12)
+    u = jnp.clip(x / width, -FAR, FAR)
+    return step, jnp.where(
+        jnp.abs(u) < FAR, (3 - u * u) / 2 * normal_pdf(u) / width * tangents[1], 0
+    )
+
+
+def smooth_step(holds: Array, x: Array, width: Array) -> Array:
+    """1 where `holds` and 0 elsewhere, differentiated as a step that rises where x is zero."""
+    return _with_kernel(jnp.where(holds, 1.0, 0.0), x, width)
+
+
+def with_slope_of(value: Array, integrated: Array, smoothing: Smoothing) -> Array:
+    """`value`, with the derivative of its integral over the normal part where the model has one."""
+    exact = lax.stop_gradient(value) + (integrated - lax.stop_gradient(integrated))
+    return jnp.where(smoothing.is_normal, exact, value)
+
+
+class FinalLaw(NamedTuple):
+    """The final log-price as mean + deviation z, and an interval of the standard normal z."""
+
+    mean: Array
+    deviation: Array
+    low: Any = -FAR
+    high: Any = FAR
+
+    @staticmethod
+    def of(log_spot: Array, noise: Noise) -> "FinalLaw":
+        return FinalLaw(log_spot - noise.total, jnp.sqrt(jnp.maximum(noise.variance, 1e-24)))
+
+    def beyond(self, log_level: Array, side: Any) -> "FinalLaw":
+        """The part above the level if `side` is 1, and below it if -1."""
+        z = jnp.clip((log_level - self.mean) / self.deviation, -FAR, FAR)
+        low = jnp.where(side > 0, jnp.maximum(self.low, z), self.low)
+        high = jnp.where(side > 0, self.high, jnp.minimum(self.high, z))
+        return self._replace(low=low, high=high)
+
+    def _mass(self, shift: Any) -> Array:
+        mass = normal_cdf(self.high - shift) - normal_cdf(self.low - shift)
+        return jnp.where(self.high > self.low, mass, 0.0)
+
+    def probability(self) -> Array:
+        return self._mass(0.0)
+
+    def asset(self) -> Array:
+        return jnp.exp(self.mean + self.deviation**2 / 2) * self._mass(self.deviation)
+
+    def vanilla(self, strike: Array, sign: Array) -> Array:
+        paying = self.beyond(log_level(strike), sign)
+        return sign * (paying.asset() - strike * paying.probability())
+
+
+def log_level(level: Any) -> Array:
+    """The logarithm of a strike, which may be zero."""
+    return jnp.log(jnp.maximum(level, 1e-30))
+
+
+def room_to_move(log_barrier: Array, side: float, log_spot: Array, noise: Noise) -> Array:
+    """How far d can go towards the barrier before this date, or the step up to it, touches."""
+    gap, variance = side * (log_barrier - log_spot), jnp.maximum(noise.variance, 1e-24)
+    if noise.bridge is None:
+        return gap / variance
+    # The smaller root of (last_gap - d last_variance) (gap - d variance) = bridge.
+    first, second = side * (log_barrier - noise.last_log_spot) * variance, gap * noise.last_variance
+    product = variance * noise.last_variance
+    root = jnp.sqrt((first - second) ** 2 + 4 * product * noise.bridge + 1e-100)
+    excess = side * (log_barrier - noise.last_log_spot) * gap - noise.bridge
+    return jnp.where(
+        first + second > 0,
+        2 * excess / jnp.maximum(first + second + root, 1e-100),
+        (first + second - root) / jnp.maximum(2 * product, 1e-48),
+    )
