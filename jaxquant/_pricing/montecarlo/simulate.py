@@ -17,8 +17,8 @@ from ..._numerics.precision import warn_if_float32
 from ..._products.base import same_date
 from ..checks import check_model_and_market, check_shapes
 from .grid import make_grid
+from .lanes import layout
 from .method import MonteCarlo
-from .replicates import layout
 from .walk import Position, Walk
 
 _MOST_POINTS = 2**30
@@ -90,7 +90,7 @@ def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:
     model, times, market, method = inputs
     grid = make_grid(model, method, times[:-1], times[-1:])
     walk = Walk(model, market, method, grid, jnp.zeros(()))
-    blocks, lanes = layout(method.paths)
+    blocks, lanes = layout(method)
 
     def row(at: Position) -> tuple:
         now = walk.observe(at)
