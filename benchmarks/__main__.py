@@ -2,12 +2,14 @@
 
 import sys
 
-from . import four_two, heston, hybrid
+from . import four_two, gradient, heston, hybrid
 
 ROWS = {
     "prices": heston.prices,
     "calibration": heston.calibration,
     "simulation": heston.simulation,
+    "gradient": gradient.cost,
+    "memory": gradient.memory,
     "hybrid": hybrid.transform,
     "four-two": four_two.transform,
 }

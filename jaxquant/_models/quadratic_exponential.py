@@ -1,39 +1,93 @@
 """Andersen's (2008) sampler for a square-root process, which matches two moments."""
 
-import jax.numpy as jnp
-from jax import Array
+from typing import Any
 
-from .._numerics.partials import by_partials
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
 from .._numerics.special import fast_log, sqrt_or_zero
 
 _SWITCH = 1.5
 
 
-@by_partials
+def _sample(
+    m: Array, s: Array, sigma: Array, c: Array, z: Array, uniform: Array
+) -> tuple[Any, Any]:
+    """Both results, and their partial derivatives in m, s, sigma and c."""
+    s2, m2 = sigma**2 * s, m * m
+    quadratic = s2 <= _SWITCH * m2
+    # Either (sqrt(r) + sigma sqrt(a) z)^2, or an atom at zero with an exponential tail of mean b.
+    r = jnp.sqrt(jnp.where(quadratic, m2 - s2 / 2, m2))
+    a = jnp.where(quadratic, s, m2 + s2) / (2 * jnp.where(quadratic, m + r, m))
+    b = jnp.where(quadratic, m, a)
+    depth = fast_log(m / (b * (1 - uniform)))
+    tail, h = b * jnp.maximum(depth, 0.0), sqrt_or_zero(r * a)
+    over_sigma = 1 / jnp.where(sigma > 0, sigma, 1.0)
+    A, bend = c * over_sigma, z * z - 1
+    shock = jnp.where(quadratic, 2 * h * z + sigma * a * bend, (tail - m) * over_sigma)
+    value = jnp.where(quadratic, jnp.maximum(m + sigma * shock, 0.0), tail)
+
+    g = jnp.where(quadratic, 2 * c * sigma, A) * a
+    I = 1 / (1 - g)
+    log = fast_log(jnp.where(quadratic, I, 1 + A * m * I))
+    log_mean = jnp.where(quadratic, 2 * c * c * r * a * I + (log - g) / 2, log - A * m)
+    driven = c * shock - jnp.where(g < 1, log_mean, jnp.nan)
+
+    # The chain rule, through r and a on one branch and through b and A on the other.
+    over_r = 1 / r
+    slant = z / jnp.where(h > 0, h, jnp.inf)
+    shock_r, shock_a = slant * a, slant * r + sigma * bend
+    log_g = 2 * c * c * r * a * I * I + (I - 1) / 2
+    driven_r = c * (shock_r - 2 * c * a * I)
+    driven_a = c * (shock_a - 2 * c * r * I - 2 * sigma * log_g)
+
+    def through_r_and_a(by_r: Array, by_a: Array) -> list[Array]:
+        by_sigma = sigma * (by_a * a * a - by_r * s / 2)
+        return [x * over_r for x in (by_r * m - by_a * a, (by_a - by_r * sigma**2) / 4, by_sigma)]
+
+    def through_b(by_b: Array) -> list[Array]:
+        return [by_b * x * over_r for x in (m - b, sigma**2 / 2, sigma * s)]
+
+    shock_m, shock_s, shock_sigma = through_r_and_a(shock_r, shock_a)
+    value_q = 1 + sigma * shock_m, sigma * shock_s, shock + sigma * (shock_sigma + a * bend)
+    by_m, by_s, by_sigma = through_r_and_a(driven_r, driven_a)
+    by_c = shock - 4 * c * r * a * I - 2 * sigma * a * log_g
+    driven_q = by_m, by_s, by_sigma + c * a * (bend - 2 * log_g), by_c
+
+    tail_m, tail_b = (jnp.where(depth > 0, x, 0.0) for x in (b * over_r, depth - 1))
+    JI = I / (1 + A * m * I)
+    by_m, by_s, by_sigma = through_b(tail_b)
+    value_e = by_m + tail_m, by_s, by_sigma
+    by_m, by_s, by_sigma = through_b(A * (tail_b - A * m * I * JI))
+    by_c = (tail - m * I * JI) * over_sigma
+    driven_e = by_m + A * (tail_m - JI), by_s, by_sigma - A * by_c, by_c
+
+    partials = jax.tree.map(
+        lambda q, e: jnp.where(quadratic, q, e), (value_q, driven_q), (value_e, driven_e)
+    )
+    return (value, driven), partials
+
+
+@jax.custom_jvp
 def quadratic_exponential(
-    m: Array, spread: Array, sigma: Array, c: Array, z: Array, uniform: Array
+    m: Array, s: Array, sigma: Array, c: Array, z: Array, uniform: Array
 ) -> tuple[Array, Array]:
-    """A new value v of mean m and variance sigma^2 spread, and c (v - m)/sigma less its log mean.
+    """A new value v of mean m and variance sigma^2 s, and c (v - m)/sigma less its log mean.
 
     That is, the second has an exponential of mean 1. `uniform` is the quantile of the normal z.
     """
-    s2, m2 = sigma**2 * spread, m * m
-    quadratic = s2 <= _SWITCH * m2
-    # Either (sqrt(r) + sigma sqrt(a) z)^2, or an atom at zero with an exponential tail.
-    r = jnp.sqrt(jnp.where(quadratic, m2 - s2 / 2, m2))
-    quotient = jnp.where(quadratic, spread, m2 + s2) / (2 * jnp.where(quadratic, m + r, m))
-    a, tail_mean = quotient, jnp.where(quadratic, m, quotient)
-    tail = tail_mean * jnp.maximum(fast_log(m / (tail_mean * (1 - uniform))), 0.0)
-    over_sigma = 1 / jnp.where(sigma > 0, sigma, 1.0)
-    shock = jnp.where(
-        quadratic, 2 * sqrt_or_zero(r * a) * z + sigma * a * (z * z - 1), (tail - m) * over_sigma
-    )
-    value = jnp.where(quadratic, jnp.maximum(m + sigma * shock, 0.0), tail)
+    return _sample(m, s, sigma, c, z, uniform)[0]
 
-    g = jnp.where(quadratic, 2 * c * sigma, c * over_sigma) * quotient
-    inverse = 1 / (1 - g)
-    log = fast_log(jnp.where(quadratic, inverse, 1 + c * over_sigma * m * inverse))
-    log_mean = jnp.where(
-        quadratic, 2 * c * c * r * a * inverse + (log - g) / 2, log - c * over_sigma * m
+
+@quadratic_exponential.defjvp
+def _by_partials(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
+    # Plain forward mode would have XLA repeat the whole sampler in every direction. It cannot fuse
+    # across this branch, which is always taken, so the partial derivatives are computed once.
+    values, partials = lax.cond(
+        primals[4].ravel()[0] < jnp.inf,
+        lambda: _sample(*primals),
+        lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(_sample, *primals)),
     )
-    return value, c * shock - jnp.where(g < 1, log_mean, jnp.nan)
+    changes = (sum(p * d for p, d in zip(row, tangents, strict=False)) for row in partials)
+    return values, tuple(changes)

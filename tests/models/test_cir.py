@@ -2,9 +2,11 @@ import jax
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.special import ndtr
 
 import jaxquant as jq
 from jaxquant._models.cir import CIR
+from jaxquant._models.quadratic_exponential import _sample, quadratic_exponential
 
 from ..helpers import assert_within_errors, monte_carlo
 
@@ -35,3 +37,17 @@ def test_simulated_variance_keeps_its_mean_when_feller_fails():
 def test_martingale_correction_holds_over_one_long_step():
     model, method = jq.Heston(0.09, 1.0, 0.09, 1.0, -0.9), monte_carlo(steps_per_year=0.5)
     assert_within_errors(*jq.estimate(model, jq.European(0, 2.0), jq.Market(100), method), 100)
+
+
+@pytest.mark.parametrize("sigma", [0.0, 0.3, 2.0])
+def test_the_partial_derivatives_of_qe_match_automatic_ones(sigma):
+    rng = np.random.default_rng(0)
+    m, z = 10 ** rng.uniform(-5, 0, 2000), rng.normal(size=2000)
+    inputs = m, 0.01 * m, sigma, -0.7
+    tangents = m * rng.normal(size=2000), 0.01 * m * rng.normal(size=2000), 0.8, 1.3
+
+    def slopes(f):
+        return jax.jit(lambda: jax.jvp(lambda *x: f(*x, z, ndtr(z)), inputs, tangents)[1])()
+
+    automatic = slopes(lambda *x: _sample(*x)[0])
+    np.testing.assert_allclose(slopes(quadratic_exponential), automatic, rtol=1e-8, atol=1e-13)

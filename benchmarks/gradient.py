@@ -1,0 +1,54 @@
+"""What a gradient by simulation costs, in time and in memory."""
+
+import resource
+import subprocess
+import sys
+
+import jax
+
+import jaxquant as jq
+
+from .harness import agree, duration, timed
+from .heston import FITTED
+
+MODEL, MARKET = jq.Heston(*FITTED), jq.Market(100, 0.03)
+
+
+def cost() -> None:
+    method = jq.MonteCarlo(jax.random.key(0), 65_536, steps_per_year=252)
+    products = jq.European(100, 1), jq.Barrier(100, 1, 130, "up", "out", 252)
+    runs = jax.jit(jq.price), jax.jit(jax.value_and_grad(jq.price))
+    print("\nValue and gradient in Heston's five parameters, against the value alone")
+    for product in products:
+        calls = [lambda run=run, p=product: run(MODEL, p, MARKET, method) for run in runs]
+        agree("Values", calls[0](), calls[1]()[0], 1e-9)
+        rounds = [[timed(call) for call in calls] for _ in range(5)]
+        price, both = map(min, zip(*rounds, strict=True))
+        verdict = "ok" if both <= 6 * price else "SHORT"
+        print(
+            f"  {type(product).__name__:24}{duration(both)}{both / price:9.1f} x   at most 6: {verdict}"
+        )
+
+
+def _report_peak(paths: int) -> None:
+    option, method = (
+        jq.Barrier(100, 3, 130, "up", "out", 750),
+        jq.MonteCarlo(jax.random.key(0), paths),
+    )
+    jax.block_until_ready(jax.value_and_grad(jq.price)(MODEL, option, MARKET, method))
+    unit = 1 if sys.platform == "darwin" else 1024
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30)
+
+
+def memory() -> None:
+    few, many = (
+        float(subprocess.check_output([sys.executable, "-m", __name__, str(paths)]))
+        for paths in (100_000, 1_000_000)
+    )
+    verdict = "ok" if many < 2 and many <= 1.5 * few else "SHORT"
+    print("\nPeak memory of a process that takes a barrier's price and gradient over 750 steps")
+    print(f"  {many:.2f} GB at a million paths, {many / few:.2f} times that at a tenth: {verdict}")
+
+
+if __name__ == "__main__":
+    _report_peak(int(sys.argv[1]))
