@@ -9,10 +9,8 @@ from jax import Array, lax
 
 from . import samplers
 from .derivatives import refuse_derivative
+from .sources import SLOTS_PER_STEP, Source
 from .special import fast_log
-from .streams import Streams, to_normal, to_uniform
-
-_SLOTS_PER_STEP = 1021
 
 
 class Draws:
@@ -23,31 +21,23 @@ class Draws:
     held fixed, and the path is weighted by its likelihood instead.
     """
 
-    def __init__(
-        self,
-        streams: Streams,
-        step: Array,
-        full_precision: bool = False,
-        least_mean: Array | None = None,
-    ) -> None:
-        self._streams = streams
-        self._step = step
-        self._full_precision = full_precision
+    def __init__(self, source: Source, least_mean: Array | None = None) -> None:
+        self._source = source
         self._least_mean = least_mean
         self._used = 0
         self._weight: Any = 1.0
 
     def uniform(self) -> Array:
         """A uniform strictly between 0 and 1."""
-        return self._draw(to_uniform)
+        return self._draw(self._source.uniform)
 
     def normal(self) -> Array:
         """A standard normal."""
-        return self._draw(self._to_normal).astype(float)
+        return self._draw(self._source.normal).astype(float)
 
     def normal_and_uniform(self) -> tuple[Array, Array]:
         """A standard normal and its quantile, for a scheme that uses one or the other."""
-        normal, uniform = self._draw(lambda words: (self._to_normal(words), to_uniform(words)))
+        normal, uniform = self._draw(self._source.normal_and_uniform)
         return normal.astype(float), uniform
 
     def exponential(self) -> Array:
@@ -84,16 +74,12 @@ class Draws:
         self._weight *= jnp.where(count == 1, ratio, power) * jnp.exp(sampled - mean)
         return count
 
-    def _to_normal(self, words: Array) -> Array:
-        return to_normal(words, self._full_precision)
-
-    def _draw(self, convert: Callable[[Array], Any]) -> Any:
-        if self._used == _SLOTS_PER_STEP:
-            raise ValueError(f"A step may make at most {_SLOTS_PER_STEP} draws")
-        index = self._step * _SLOTS_PER_STEP + self._used
+    def _draw(self, read: Callable[[int], Any]) -> Any:
+        slot = self._used
+        if slot == SLOTS_PER_STEP:
+            raise ValueError(f"A step may make at most {SLOTS_PER_STEP} draws")
         self._used += 1
-
-        return self._apart(lambda: convert(self._streams.words(index)))
+        return self._apart(lambda: read(slot))
 
     def _apart(self, f: Callable[..., Any], *args: Array) -> Any:
         """`f(*args)` in a branch that is always taken, so that XLA cannot fuse it into its users.
@@ -101,7 +87,7 @@ class Draws:
         It would repeat the work in each of them.
         """
         return lax.cond(
-            self._step >= 0,
+            self._source.step >= 0,
             lambda: f(*args),
             lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(f, *args)),
         )

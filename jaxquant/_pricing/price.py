@@ -21,6 +21,7 @@ from .dispatch import resolve
 from .method import AbstractMethod, Estimate
 from .montecarlo.estimator import simulated_estimates
 from .montecarlo.method import MonteCarlo
+from .montecarlo.multilevel import MultilevelMonteCarlo, multilevel_estimate
 
 # An eager call keeps the result of a method's quick form if its error is this small a part of spot.
 _QUICK_LIMIT = 5e-9
@@ -48,6 +49,7 @@ def estimate(
     """As `price`, with `.value` and `.error` for each product, however large the error.
 
     The error is a standard error under Monte Carlo, and otherwise an estimate of the numerical one.
+    Under `MultilevelMonteCarlo` it includes the bias of the time steps.
     """
     estimates, structure = _run(model, product, market, method, strict=False)
     return structure.unflatten(estimates)
@@ -101,7 +103,9 @@ def guard(
 ) -> Array:
     """Whether each element of a result may be shown to the caller."""
     conditions = [is_valid(model), is_valid(product), is_valid(market), jnp.isfinite(result.value)]
-    if strict:
+    if strict and isinstance(method, MultilevelMonteCarlo):
+        conditions.append(result.error <= method.tolerance)
+    elif strict:
         limit = method._error_limit if is_float64() else max(method._error_limit, 1e-3)
         conditions.append(result.error <= limit * _scale(product, market, result))
     return functools.reduce(jnp.logical_and, jnp.broadcast_arrays(*conditions))
@@ -131,6 +135,8 @@ def _evaluate(
     check_shapes(model, products, market)
     if methods and isinstance(methods[0], MonteCarlo):
         raw = simulated_estimates(model, products, market, methods[0])
+    elif methods and isinstance(methods[0], MultilevelMonteCarlo):
+        raw = [multilevel_estimate(model, p, market, methods[0]) for p in products]
     else:
         pairs = zip(products, methods, strict=True)
         raw = [deterministic_estimate(model, p, market, m, 0.0) for p, m in pairs]
@@ -160,7 +166,13 @@ def explain_failure(
         index = tuple(int(i) for i in np.argwhere(~ok)[0])
         where = f" at index {list(index)}" if index else ""
         maturity = np.broadcast_to(product.maturity, ok.shape)[index]
-        if np.isfinite(result.value[index]):
+        if np.isfinite(result.value[index]) and isinstance(method, MultilevelMonteCarlo):
+            cause = (
+                f"a tolerance of {method.tolerance:g} needs more than max_steps = "
+                f"{method.max_steps:g}, or a finer grid than the finest. `estimate` gives "
+                f"{result.value[index]:.8g}, with an error of {result.error[index]:.2g}"
+            )
+        elif np.isfinite(result.value[index]):
             cause = (
                 f"its error, {result.error[index]:.2g}, is above {method._error_limit:g} of the "
                 f"spot. `estimate` gives the value, {result.value[index]:.8g}, with that error"

@@ -1,5 +1,7 @@
 """A few paths run beforehand, to learn the scales that derivatives need."""
 
+import dataclasses
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -10,7 +12,8 @@ _PATHS = 1024
 
 
 def find_smoothing(walk: Walk) -> Smoothing:
-    walk = lax.stop_gradient(walk)
+    plain = dataclasses.replace(walk.method, antithetic=False, sobol=False)
+    walk = lax.stop_gradient(walk._replace(method=plain))
     # Their numbers come after every path of the main run, so that they are independent of it.
     _, end, _ = walk.run(walk.method.paths + jnp.arange(_PATHS), (), lambda seen, _: seen)
     spread = _spread(end.log_return, jnp.ones(_PATHS))

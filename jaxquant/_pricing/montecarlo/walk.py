@@ -10,12 +10,13 @@ from jax import Array, lax
 from ..._market.market import Market, accrued, carry
 from ..._models.base import AbstractPathModel, State, Step
 from ..._numerics.draws import Draws
+from ..._numerics.sources import Source
 from ..._numerics.special import sqrt_or_zero
-from ..._numerics.streams import Streams
 from ..._products.base import Observation
 from ..._products.noise import Noise, Smoothing
 from .grid import Grid
 from .method import MonteCarlo
+from .randomness import Randomness
 
 # For derivatives, each source of jumps is sampled at least this often over a whole path.
 _LEAST_JUMPS = 0.05
@@ -33,7 +34,10 @@ class Position(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """Everything that decides the paths. With a `smoothing` they can be differentiated."""
+    """Everything that decides the paths. With a `smoothing` they can be differentiated.
+
+    Where `coarse` holds, each step merges the random numbers of two steps on a grid twice as fine.
+    """
 
     model: AbstractPathModel
     market: Market
@@ -41,6 +45,7 @@ class Walk(NamedTuple):
     grid: Grid
     elapsed: Array
     smoothing: Smoothing | None = None
+    coarse: Array | None = None
 
     def start(self, size: int) -> Position:
         state = jax.tree.map(lambda x: jnp.full(size, x, float), self.model.init())
@@ -74,33 +79,41 @@ class Walk(NamedTuple):
 
         Also gives the end, and the paths' weights.
         """
-        streams = Streams.start(self.method.key, paths)
+        randomness = Randomness.start(self.method, paths, self.grid, self.coarse, self._count_draws)
 
         def to_date(i: Array, walked: tuple) -> tuple:
-            first, at, weight, seen = walked
+            first, at, weight, sums, seen = walked
             date, steps = self.grid.dates[i], self.grid.steps[i]
             dt = (date - self.elapsed - at.time) / steps.astype(float)
 
             def step(index: Array, inner: tuple) -> tuple:
-                last, weight, seen = inner
-                draws = self._draws(streams, index, dt)
+                last, weight, sums, seen = inner
+                source, sums = randomness.step(index, sums)
+                draws = self._draws(source, dt)
                 at, diffusion = self._step(last, dt, draws)
                 if on_step is not None:
                     seen = on_step(seen, at, last, diffusion / 2 * draws.exponential())
-                return at, weight * draws._weight, seen
+                return at, weight * draws._weight, sums, seen
 
-            inner = at, weight, None if on_step is None else seen
-            at, weight, stepped = lax.fori_loop(first, first + steps, step, inner)
+            inner = at, weight, sums, None if on_step is None else seen
+            at, weight, sums, stepped = lax.fori_loop(first, first + steps, step, inner)
             at = at._replace(date=date, time=date - self.elapsed)
-            return first + steps, at, weight, on_date(seen if on_step is None else stepped, at)
+            seen = on_date(seen if on_step is None else stepped, at)
+            return first + steps, at, weight, sums, seen
 
-        start = jnp.zeros((), int), self.start(paths.size), jnp.ones(paths.size), seen
-        _, at, weight, seen = lax.fori_loop(0, self.grid.size, to_date, start)
+        today, weight = self.start(paths.size), jnp.ones(paths.size)
+        start = jnp.zeros((), int), today, weight, randomness.origin(), seen
+        _, at, weight, _, seen = lax.fori_loop(0, self.grid.size, to_date, start)
         return seen, at, weight
 
-    def _draws(self, streams: Streams, index: Array, dt: Array) -> Draws:
+    def _draws(self, source: Source, dt: Array) -> Draws:
         least_mean = None if self.smoothing is None else _LEAST_JUMPS * dt / self.grid.horizon
-        return Draws(streams, index, self.method.full_precision, least_mean)
+        return Draws(source, least_mean)
+
+    def _count_draws(self, source: Source) -> int:
+        draws, size = Draws(source, jnp.ones(())), source.streams.seed.shape[-1]
+        jax.eval_shape(lambda: self._step(self.start(size), jnp.ones(()), draws))
+        return draws._used
 
     def _step(self, at: Position, dt: Array, draws: Draws) -> tuple[Position, Array]:
         normal = draws.normal()
