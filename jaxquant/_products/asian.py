@@ -1,39 +1,117 @@
 """Options on the average of a path."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from .._market.black import intrinsic
-from .._numerics.parameters import Real, parameter
-from .base import Observation
-from .fields import AbstractObserved, call_or_put, check_choice, observation_dates, sign_of
+from .._numerics.parameters import Count, Domain, Real, declare, parameter
+from .base import SAME_DATE, Observation, choose, same_date
+from .fields import (
+    AbstractObserved,
+    call_or_put,
+    check_choice,
+    check_together,
+    observation_dates,
+    optional,
+    past_share,
+    schedule,
+    schedule_constraints,
+    sign_of,
+    span,
+)
+
+
+class _Integral(NamedTuple):
+    """The area under a path, and the time and height at each end of it."""
+
+    area: Array
+    begun: Array
+    first: Array
+    time: Array
+    last: Array
 
 
 class Asian(AbstractObserved):
-    """A call or put on the `"arithmetic"` or `"geometric"` average over the observation dates."""
+    """A call or put on the `"arithmetic"` or `"geometric"` average A over the observation dates.
 
-    strike: Real = parameter(at_least=0)
+    With `strike=None` a call pays S - A and a put A - S, if that is positive.
+
+    Args:
+        start: When the window opens. A count of dates is spread evenly after it, up to maturity.
+        past_average, past_weight: For a contract under way, the average so far and its share w of
+            the whole. The dates still to come share 1 - w.
+    """
+
+    strike: Real = declare(Domain(0, includes_lower=True, optional=True))
     maturity: Real = parameter(at_least=0)
     observations: Any = observation_dates()
     is_call: Real = call_or_put()
     average: str = eqx.field(static=True, default="arithmetic")
+    start: Real = optional()
+    past_average: Real = optional(positive=True)
+    past_weight: Real = past_share(whole=True)
 
     is_differentiable = True
 
     def __check_init__(self) -> None:
         check_choice(self, "average", "arithmetic", "geometric")
+        check_together(self, "past_average", "past_weight")
 
-    def init(self, today: Observation) -> tuple[Array, Array]:
-        return jnp.zeros_like(today.spot), jnp.zeros(())
+    def constraints(self) -> dict[str, Any]:
+        conditions = schedule_constraints(self.observations, self.maturity)
+        if self.start is not None:
+            conditions["start <= maturity"] = self.start <= self.maturity
+            if not isinstance(self.observations, Count | None):
+                first = self.observations[..., 0]
+                conditions["observations no earlier than start"] = first >= self.start - SAME_DATE
+        return conditions
 
-    def update(self, state: tuple[Array, Array], now: Observation) -> tuple[Array, Array]:
-        total, count = state
-        return total + (now.log_spot if self.average == "geometric" else now.spot), count + 1
+    def dates(self) -> Array | None:
+        return schedule(self.observations, self.maturity, self.start)
 
-    def payoff(self, state: tuple[Array, Array], final: Observation) -> Array:
-        total, count = state
-        average = jnp.exp(total / count) if self.average == "geometric" else total / count
+    def _resets(self) -> Array:
+        opens_later = self.observations is None and self.start is not None
+        return self.start[None] if opens_later else jnp.zeros(0)
+
+    def _height(self, now: Observation) -> Array:
+        return now.log_spot if self.average == "geometric" else now.spot
+
+    def init(self, today: Observation) -> Any:
+        zero, height = jnp.zeros_like(today.spot), self._height(today)
+        if self.observations is None:
+            return _Integral(zero, today.time, height, today.time, height)
+        return zero, jnp.zeros(())
+
+    def update(self, state: Any, now: Observation) -> Any:
+        height = self._height(now)
+        if self.observations is not None:
+            total, count = state
+            return total + height, count + 1
+        area = state.area + (now.time - state.time) * (state.last + height) / 2
+        state = state._replace(area=area, time=now.time, last=height)
+        if self.start is None:
+            return state
+        return choose(now.time <= self.start + same_date(now.time), self.init(now), state)
+
+    def _mean_height(self, state: Any, final: Observation) -> Array:
+        if self.observations is not None:
+            total, count = state
+            return total / count
+        whole = self.maturity if self.start is None else self.maturity - self.start
+        length = span(state.begun, final, whole)
+        # Time that theta takes off an open window is spent at today's spot.
+        excess = state.area - (state.time - state.begun) * state.first
+        return state.first + excess / jnp.where(length > SAME_DATE, length, 1.0)
+
+    def payoff(self, state: Any, final: Observation) -> Array:
+        mean, geometric = self._mean_height(state, final), self.average == "geometric"
+        if self.past_weight is not None:
+            past = jnp.log(self.past_average) if geometric else self.past_average
+            mean = self.past_weight * past + (1 - self.past_weight) * mean
+        average = jnp.exp(mean) if geometric else mean
+        if self.strike is None:
+            return intrinsic(final.spot, average, sign_of(self))
         return intrinsic(average, self.strike, sign_of(self))

@@ -6,9 +6,18 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from .._market.black import intrinsic
 from .._numerics.parameters import Real, parameter
 from .base import Observation
-from .fields import AbstractObserved, observation_dates, schedule_constraints
+from .fields import (
+    AbstractObserved,
+    call_or_put,
+    observation_dates,
+    open_period,
+    optional,
+    schedule_constraints,
+    sign_of,
+)
 
 
 class Cliquet(AbstractObserved):
@@ -16,6 +25,9 @@ class Cliquet(AbstractObserved):
 
     The first period starts today. Each return is held between the local floor and cap, and their
     sum between the global ones.
+
+    For a contract under way, `past_sum` is the sum of the bounded returns so far, and `last_fixing`
+    the price at which the current period opened. A date of 0 then closes that period.
     """
 
     maturity: Real = parameter(at_least=0)
@@ -24,6 +36,8 @@ class Cliquet(AbstractObserved):
     local_cap: Real = parameter(at_most=math.inf, default=math.inf)
     global_floor: Real = parameter(at_least=-math.inf, default=-math.inf)
     global_cap: Real = parameter(at_most=math.inf, default=math.inf)
+    past_sum: Real = optional(lower=-math.inf)
+    last_fixing: Real = optional(positive=True)
 
     is_differentiable = True
     pays_cash = True
@@ -39,13 +53,44 @@ class Cliquet(AbstractObserved):
         }
 
     def init(self, today: Observation) -> tuple[Array, Array, Array]:
-        return jnp.zeros_like(today.spot), today.log_spot, today.time
+        total = jnp.full_like(today.spot, 0.0 if self.past_sum is None else self.past_sum)
+        return total, *open_period(today, self.last_fixing)
 
     def update(self, state: tuple[Array, Array, Array], now: Observation) -> tuple[Array, ...]:
         total, last_log_spot, last_time = state
         gain = jnp.clip(jnp.exp(now.log_spot - last_log_spot) - 1, self.local_floor, self.local_cap)
-        # An observation today opens the first period and does not close one.
+        # A date on which the first period opens does not also close it.
         return total + jnp.where(now.time > last_time, gain, 0.0), now.log_spot, now.time
 
     def payoff(self, state: tuple[Array, Array, Array], final: Observation) -> Array:
         return jnp.clip(state[0], self.global_floor, self.global_cap)
+
+
+class ResetStrip(AbstractObserved):
+    """A call or put for each period between observation dates, struck at the price at its start.
+
+    A call pays max(S(t_i) - S(t_(i-1)), 0) at t_i, and not at maturity. This is the cliquet of
+    Scheltema's thesis. The first period starts today, unless it opened earlier at `last_fixing`.
+    """
+
+    maturity: Real = parameter(at_least=0)
+    observations: Any = observation_dates()
+    is_call: Real = call_or_put()
+    last_fixing: Real = optional(positive=True)
+
+    is_differentiable = True
+
+    def __check_init__(self) -> None:
+        if self.observations is None:
+            raise ValueError("A ResetStrip needs reset dates: observations cannot be None")
+
+    def init(self, today: Observation) -> tuple[Array, Array, Array]:
+        return jnp.zeros_like(today.spot), *open_period(today, self.last_fixing)
+
+    def update(self, state: tuple[Array, Array, Array], now: Observation) -> tuple[Array, ...]:
+        value, last_log_spot, last_time = state
+        paid = now.discount * intrinsic(now.spot, jnp.exp(last_log_spot), sign_of(self))
+        return value + jnp.where(now.time > last_time, paid, 0.0), now.log_spot, now.time
+
+    def payoff(self, state: tuple[Array, Array, Array], final: Observation) -> Array:
+        return state[0] / final.discount

@@ -1,5 +1,6 @@
 """Fields that several products share."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jax import Array
 
 from .._market.curve import increasing
 from .._numerics.parameters import AbstractVar, Count, Domain, declare, is_traced
-from .base import SAME_DATE, AbstractPathProduct
+from .base import SAME_DATE, AbstractPathProduct, Observation
 
 
 def _to_sign(is_call: Any) -> Any:
@@ -46,6 +47,37 @@ def observation_dates(**options: Any) -> Any:
     return declare(domain, _to_observations, **options)
 
 
+def optional(*, positive: bool = False, lower: float = 0.0) -> Any:
+    """A finite float that is given by keyword, or left out."""
+    closed = not positive and lower > -math.inf
+    return declare(Domain(lower, includes_lower=closed, optional=True), default=None, kw_only=True)
+
+
+def past_share(*, whole: bool) -> Any:
+    """The share of a mean that is already fixed, which may be 1 only if `whole`."""
+    return declare(Domain(0, 1, True, whole, optional=True), default=None, kw_only=True)
+
+
+def check_together(product: Any, first: str, second: str) -> None:
+    if (getattr(product, first) is None) != (getattr(product, second) is None):
+        raise ValueError(f"{type(product).__name__} needs both {first} and {second}, or neither")
+
+
+def open_period(today: Observation, last_fixing: Array | None) -> tuple[Array, Array]:
+    """The log-price at which the first period opened, and a time after which a date closes it."""
+    if last_fixing is None:
+        return today.log_spot, today.time
+    return jnp.full_like(today.log_spot, jnp.log(last_fixing)), today.time - 1
+
+
+def span(begun: Array, final: Observation, whole: Array) -> Array:
+    """The length of a window from `begun` to maturity, which is `whole` if it is open today.
+
+    Times count from now, so theta moves both ends of a later window but only one of an open one.
+    """
+    return jnp.where(begun > SAME_DATE, final.time - begun, whole)
+
+
 def check_choice(product: Any, name: str, *choices: str) -> None:
     value = getattr(product, name)
     if not isinstance(value, str) or value not in choices:
@@ -53,10 +85,11 @@ def check_choice(product: Any, name: str, *choices: str) -> None:
         raise ValueError(f"{type(product).__name__}.{name} must be {allowed}, got {value!r}")
 
 
-def schedule(observations: Any, maturity: Array) -> Array | None:
-    if isinstance(observations, Count):
-        return maturity * (jnp.arange(1.0, observations + 1) / int(observations))
-    return observations
+def schedule(observations: Any, maturity: Array, start: Array | None = None) -> Array | None:
+    if not isinstance(observations, Count):
+        return observations
+    share = jnp.arange(1.0, observations + 1) / int(observations)
+    return maturity * share if start is None else maturity * share + start * (1 - share)
 
 
 def schedule_constraints(observations: Any, maturity: Array) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from jax import Array
 from .._market.black import intrinsic
 from .._numerics.parameters import Real, parameter
 from .base import Observation
-from .fields import AbstractObserved, call_or_put, observation_dates, sign_of
+from .fields import AbstractObserved, call_or_put, observation_dates, optional, sign_of
 
 
 class Lookback(AbstractObserved):
@@ -16,12 +16,15 @@ class Lookback(AbstractObserved):
 
     With no strike, a call pays S - min and a put max - S. With one, a call pays max - K and a put
     K - min. No payoff is below zero.
+
+    For a contract under way, `past_extreme` is the max or min so far, whichever the payoff uses.
     """
 
     maturity: Real = parameter(at_least=0)
     observations: Any = observation_dates()
     is_call: Real = call_or_put()
     strike: Real = parameter(at_least=0, default=None)
+    past_extreme: Real = optional(positive=True)
 
     is_differentiable = True
 
@@ -30,8 +33,22 @@ class Lookback(AbstractObserved):
         """1 if the payoff needs the maximum, and -1 for the minimum."""
         return -sign_of(self) if self.strike is None else sign_of(self)
 
+    def _room(self, spot: Array) -> Any:
+        """The price has a kink, or a jump in gamma, where the spot passes the level to beat."""
+        levels = [self._side * x for x in (self.strike, self.past_extreme) if x is not None]
+        if not levels:
+            return jnp.inf
+        level = self._side * jnp.maximum(levels[0], levels[-1])
+        room = jnp.abs(jnp.log(level / spot))
+        # A continuous path passes the level at once, so a narrow bump at it would see no gamma.
+        return jnp.where(room > 0, room, jnp.inf) if self.observations is None else room
+
     def init(self, today: Observation) -> Array:
-        return self._side * today.log_spot
+        seen = self._side * today.log_spot
+        if self.past_extreme is None:
+            return seen
+        holds = self._side * (self.past_extreme - today.spot) >= 0
+        return jnp.where(holds, self._side * jnp.log(self.past_extreme), seen)
 
     def update(self, state: Array, now: Observation) -> Array:
         return jnp.maximum(state, self._side * now.log_extreme(self._side))

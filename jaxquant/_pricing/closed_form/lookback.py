@@ -9,6 +9,8 @@ For n even dates, the extreme moves back by a factor exp(0.5826 s/sqrt(n)) (Broa
 and Kou, 1999).
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -61,37 +63,41 @@ def lookback(model: BlackScholes, option: Lookback, market: Market, elapsed: Arr
     # A floating strike is the final price, and enters the payoff linearly.
     strike = forward if option.strike is None else option.strike
 
-    def level_of(strike: Array) -> Array:
-        return (
-            spot if option.strike is None else jnp.where(side * (strike - spot) > 0, strike, spot)
-        )
+    def level_of(factor: Any) -> Array:
+        """The level to beat, when the strike and the past extreme are multiplied by `factor`."""
+        level = spot
+        if (past := option.past_extreme) is not None:
+            level = jnp.where(side * (past * factor - level) >= 0, past * factor, level)
+        if option.strike is not None:
+            level = jnp.where(side * (strike * factor - level) > 0, strike * factor, level)
+        return level
 
     def distance_to(level: Array) -> Array:
         return side * jnp.log(jnp.where(level > 0, level, spot) / spot)
 
-    def ends_only(strike: Array) -> Array:
+    def ends_only(factor: Any) -> Array:
         """The value if only today and the maturity were observed."""
-        level = level_of(strike)
-        return side * (level - strike) + black(forward, level, deviation, side)
+        level = level_of(factor)
+        return side * (level - strike * factor) + black(forward, level, deviation, side)
 
-    def continuous(strike: Array) -> Array:
-        level = level_of(strike)
+    def continuous(factor: Any) -> Array:
+        level = level_of(factor)
         quotient = _quotient(side * drift / s, distance_to(level) / s - side * s / 2)
         limit = jnp.where((drift == 0) & (level == spot), normal_pdf(jnp.zeros(())), 0.0)
         quotient = jnp.where(random & (level > 0), quotient, limit)
-        return ends_only(strike) + forward * deviation * quotient
+        return ends_only(factor) + forward * deviation * quotient
 
     discount = market.discount(t)
     if is_continuous(option):
-        return Estimate(discount * continuous(strike), jnp.zeros(()))
+        return Estimate(discount * continuous(1.0), jnp.zeros(()))
 
     step = step_deviation(model.sigma, option)
     factor = jnp.exp(side * OVERSHOOT * step)
-    corrected, floor = continuous(strike * factor) / factor, ends_only(strike)
+    corrected, floor = continuous(factor) / factor, ends_only(1.0)
     # With few dates or a strong drift, the correction can pass this lower bound.
     # At zero volatility the two are equal, and the one with the larger vega is taken.
     floored = jnp.where(random, corrected < floor, (drift != 0) | (option.observations < 3))
     value = jnp.where(floored, floor, corrected)
-    share = relative_error(step, s, drift, distance_to(level_of(strike)))
-    error = jnp.minimum(share, 1.0) * 2 * jnp.abs(continuous(strike) - corrected)
+    share = relative_error(step, s, drift, distance_to(level_of(1.0)))
+    error = jnp.minimum(share, 1.0) * 2 * jnp.abs(continuous(1.0) - corrected)
     return Estimate(discount * value, discount * error)

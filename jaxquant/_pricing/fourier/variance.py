@@ -28,11 +28,14 @@ def variance_estimate(
     model: Any, product: Any, market: Market, elapsed: Array, tolerance: float
 ) -> Estimate:
     t, discount = product.maturity - elapsed, market.discount(product.maturity - elapsed)
-    swap = elementwise(expected_variation, model, t) / product.maturity - product.strike
+    # What is already realised lowers the strike, and spreads the rest over a longer term.
+    fixed, weight = product._past()
+    strike, term = product.strike - fixed, product.maturity / weight
+    swap = elementwise(expected_variation, model, t) / term - strike
     if isinstance(product, VarianceSwap):
         return Estimate(discount * swap, jnp.full((), 1e-14))
-    t, strike, maturity = jnp.broadcast_arrays(t, product.strike, product.maturity)
-    keys = t.ravel(), jnp.where(strike > 0, strike * maturity, 1.0).ravel()
+    t, strike, term = jnp.broadcast_arrays(t, jnp.where(strike < 0, 0.0, strike), term)
+    keys = t.ravel(), jnp.where(strike > 0, strike * term, 1.0).ravel()
     k = jnp.full(t.size, -1.0)
     share, error = lewis_integral(VariationPut(model), keys, k, 0, tolerance, True)
     put = clip_value(strike * share.reshape(t.shape), jnp.maximum(-swap, 0.0), strike)
