@@ -41,7 +41,9 @@ def _estimates_jvp(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[l
     (problem,), (tangent,) = primals, tangents
     # Contracts that share a date on the grid could not move it separately.
     moves_dates = any(any(perturbed(batch.product)) for batch in tangent.batches)
-    apart = moves_dates and (len(problem.batches) > 1 or len(problem.batches[0].schedule()[1]) > 1)
+    # That goes for listed controls too, whereas automatic ones move with their contract.
+    several = len(problem.batches) > 1 or isinstance(problem.method.controls, tuple)
+    apart = moves_dates and (several or len(problem.batches[0].schedule()[1]) > 1)
     directions = Directions.of(problem, tangent)
     estimates, slopes = _slopes(directions, apart, problem)
     changes = [directions.contract(slope, tangent, j) for j, slope in enumerate(slopes)]
@@ -55,6 +57,7 @@ def _slopes(directions: Directions, apart: bool, problem: Problem) -> tuple[list
 
     def prices(part: Any, shift: Array) -> list[Estimate]:
         moved = part(directions.shift(problem, shift))
+        moved = moved.without_listed_controls() if apart else moved
         return [summarise(lanes) for lanes in moved.replicates(jnp.zeros(()), smoothing)]
 
     def jacobian(part: Any) -> tuple[list, list[Array]]:

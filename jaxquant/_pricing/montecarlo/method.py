@@ -1,7 +1,7 @@
 """The settings of a simulation."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -10,9 +10,11 @@ import numpy as np
 from jax import Array
 
 from ..._models.base import AbstractModel, AbstractPathModel
+from ..._numerics.precision import is_float64
 from ..._products.base import AbstractPathProduct, AbstractProduct
 from ..._products.fields import check_choice
 from ..method import AbstractMethod
+from .limits import MOST_PATH_STEPS, MOST_PATHS, MOST_STEPS, check_dates
 
 
 def _to_key(key: Any) -> Array:
@@ -25,10 +27,15 @@ def _to_key(key: Any) -> Array:
 
 
 def _to_paths(paths: Any) -> int:
-    if not (
-        isinstance(paths, int | float | np.number) and 2 <= paths < 2**53 and paths == int(paths)
-    ):
+    if not (isinstance(paths, int | float | np.number) and paths >= 2 and paths % 1 == 0):
         raise ValueError(f"MonteCarlo.paths must be a whole number of at least 2, got {paths!r}")
+    # In 32-bit mode the number of a path must fit an int32.
+    most = MOST_PATHS if is_float64() else 2 * 10**9
+    if paths > most:
+        raise ValueError(
+            f"MonteCarlo.paths = {int(paths):,} is more than the {most:,} that can be simulated. "
+            "For a smaller error, try `controls`, `sobol` or `antithetic`."
+        )
     return int(paths)
 
 
@@ -53,6 +60,8 @@ def _to_controls(controls: Any) -> Any:
         raise ValueError(
             f"MonteCarlo.controls must be 'auto', a product or a list of products, got {controls!r}"
         )
+    for product in products:
+        check_dates(product)
     return products or None
 
 
@@ -80,7 +89,7 @@ class MonteCarlo(AbstractMethod):
         controls: Control variates: a product or a list of products that the model prices exactly
             without simulation, or `"auto"`.
         devices: Devices to share the paths between, such as `jax.devices()`.
-        progress: Show the progress of a long run.
+        progress: Draw a bar on stderr for each pass over the paths.
         full_precision: Draw normals in float64. By default they are drawn in float32, which is
             faster and cuts their tails at 5.4 standard deviations. Paths are float64 either way.
     """
@@ -99,6 +108,10 @@ class MonteCarlo(AbstractMethod):
     full_precision: bool = eqx.field(static=True, default=False, kw_only=True)
 
     _error_limit = math.inf
+    _failure_hint: ClassVar[str] = (
+        f"Or the run is too long: the limits are {MOST_STEPS:.0e} time steps, and "
+        f"{MOST_PATH_STEPS:.0e} paths times steps"
+    )
 
     def __check_init__(self) -> None:
         check_choice(self, "scheme", "qe", "euler", "milstein", "exact", "reconstruction")

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +15,9 @@ from ..._numerics.derivatives import perturbed
 from ..._numerics.parameters import replace
 from ..._products.noise import Smoothing
 from .book import Batch
+from .controls import controlled, controls_for
 from .grid import make_grid
+from .limits import bounded, check_dates
 from .method import MonteCarlo
 from .pilot import find_smoothing
 from .replicates import replicates
@@ -32,6 +35,10 @@ class Problem(NamedTuple):
         model: Any, products: list[Any], market: Market, method: MonteCarlo
     ) -> tuple["Problem", list[tuple[int, ...]]]:
         """The problem, in which each batch holds its own spot, and the batches' shapes."""
+        for product in products:
+            check_dates(product)
+        # A price does not depend on its controls.
+        method = lax.stop_gradient(method) if isinstance(method.controls, tuple) else method
         batches, shapes = zip(*(Batch.flatten(p, market.spot) for p in products), strict=True)
         market = replace(market, {"spot": np.ones(())})
         return Problem(model, list(batches), market, method), list(shapes)
@@ -41,6 +48,7 @@ class Problem(NamedTuple):
         dates, maturities = (jnp.concatenate([x.ravel() for x in each]) for each in schedules)
         continuous = any(batch.is_continuous() for batch in self.batches)
         grid = make_grid(self.model, self.method, dates, maturities, continuous)
+        grid = bounded(grid, self.method.paths)
         return Walk(self.model, self.market, self.method, grid, elapsed, smoothing)
 
     def smoothing(self) -> Smoothing:
@@ -57,11 +65,32 @@ class Problem(NamedTuple):
         return find_smoothing(still._replace(market=market).walk(jnp.zeros(()), None))
 
     def replicates(self, elapsed: Array, smoothing: Smoothing | None) -> list[Array]:
-        if self.model.depends_on_spot and self.batches[0].spot.ndim and len(self.batches) > 1:
+        """For each batch an array (contracts, lanes), whose mean over the lanes is the price."""
+        if self.method.controls is None:
+            return self._simulate(elapsed, smoothing)
+        # Each batch has controls of its own, since its spot moves apart from the others'.
+        groups = [controls_for(self.model, batch, self.method.controls) for batch in self.batches]
+        added = [control.batch for group in groups for control in group]
+        found = self._replace(batches=self.batches + added)._simulate(elapsed, smoothing)
+        rest = iter(found[len(self.batches) :])
+        return [
+            controlled(
+                own, [c.surprise(next(rest), self.model, self.market, elapsed) for c in group]
+            )
+            for own, group in zip(found, groups, strict=False)
+        ]
+
+    def _simulate(self, elapsed: Array, smoothing: Smoothing | None) -> list[Array]:
+        walk = self.walk(elapsed, smoothing)
+        if self.model.depends_on_spot and self.batches[0].spot.ndim:
             # Each contract has a spot of its own, and so paths of its own.
-            alone = (self._replace(batches=[batch]) for batch in self.batches)
-            return [problem.replicates(elapsed, smoothing)[0] for problem in alone]
-        return replicates(self.walk(elapsed, smoothing), self.batches)
+            return [replicates(walk, [batch])[0] for batch in self.batches]
+        return replicates(walk, self.batches)
+
+    def without_listed_controls(self) -> "Problem":
+        if not isinstance(self.method.controls, tuple):
+            return self
+        return self._replace(method=eqx.tree_at(lambda m: m.controls, self.method, None))
 
 
 class _Leaf(NamedTuple):

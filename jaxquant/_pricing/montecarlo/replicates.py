@@ -1,7 +1,8 @@
 """Independent estimates of each price, from which come its standard error and its Greeks'.
 
-Paths run in blocks, and each position in a block keeps its own running sum. These lanes are
-independent, so the spread between them gives the error of anything computed from them.
+Paths run in blocks, and each position in a block keeps its own running sum. Once those that
+depend on each other are merged, the spread between these lanes gives the error of anything computed
+from them.
 """
 
 import math
@@ -10,19 +11,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._numerics.derivatives import nan_unless
 from ..method import Estimate
+from .blocks import sum_over_blocks
 from .book import Batch, present_values
+from .lanes import independent, layout
 from .walk import Walk
 
-# Small enough for the state to stay in cache, and large enough for XLA to use several threads.
-_BLOCK = 8192
 _CONTRACTS_AT_ONCE = 256
-
-
-def layout(paths: int) -> tuple[int, int]:
-    """The number of blocks, and of paths in each."""
-    blocks = math.ceil(paths / _BLOCK)
-    return blocks, math.ceil(paths / blocks)
 
 
 def replicates(walk: Walk, batches: list[Batch]) -> list[Array]:
@@ -31,7 +27,7 @@ def replicates(walk: Walk, batches: list[Batch]) -> list[Array]:
     Only if the walk has a smoothing may it be differentiated, and only in forward mode.
     """
     method = walk.method
-    blocks, lanes = layout(method.paths)
+    blocks, lanes = layout(method)
 
     def one_of_each(i: Array) -> Array:
         contracts = [batch.pick(i) for batch in batches]
@@ -43,7 +39,8 @@ def replicates(walk: Walk, batches: list[Batch]) -> list[Array]:
             return sums[0] + jnp.stack(values) * weight[None], sums[1] + weight[None]
 
         zeros = jnp.zeros((len(batches), lanes)), jnp.zeros((1, lanes))
-        total, weight = lax.fori_loop(0, blocks, add_block, zeros)
+        sums = sum_over_blocks(add_block, zeros, blocks, method)
+        total, weight = (independent(x, method) for x in sums)
         # Dividing by the weights takes the price as the baseline of the likelihood ratios.
         mean = total.sum(1, keepdims=True) / weight.sum()
         return mean + (total - weight * mean) / weight.mean()
@@ -55,6 +52,7 @@ def replicates(walk: Walk, batches: list[Batch]) -> list[Array]:
     else:
         padded = jnp.arange(most + -most % _CONTRACTS_AT_ONCE)
         result = lax.map(one_of_each, padded, batch_size=_CONTRACTS_AT_ONCE)
+    result = nan_unless(~jnp.isnan(walk.grid.horizon), result)
     return [result[: batch.size(), j] for j, batch in enumerate(batches)]
 
 
