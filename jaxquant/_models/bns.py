@@ -9,6 +9,7 @@ from .._numerics.parameters import Real, parameter, setting
 from .._numerics.special import decay_integral
 from .base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, shift_variance
 from .ou import GammaOU, InverseGaussianOU, log_squared_jump_mgf
+from .schemes import require_scheme
 
 _PROCESSES = {"gamma": GammaOU, "inverse_gaussian": InverseGaussianOU}
 
@@ -77,6 +78,7 @@ class BNS(AbstractFourierModel, AbstractPathModel):
         return {"variance": self.v0}
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        require_scheme(step, type(self).__name__)
         move = self._variance.step(state["variance"], step)
         drift = -step.dt * self._variance.jump_exponent(self.rho) - move.integral / 2
         return {"variance": move.value}, Increment(drift + self.rho * move.jump, move.integral)

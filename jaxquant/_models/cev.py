@@ -10,6 +10,7 @@ from jax import Array
 from .._numerics.parameters import Real, parameter
 from .._numerics.special import fast_log
 from .base import AbstractPathModel, Increment, State, Step
+from .schemes import require_scheme
 
 # Where the volatility is unbounded near zero, steps of this variance take a path there for good.
 LARGEST_VARIANCE = 25.0
@@ -71,6 +72,7 @@ class CEV(AbstractPathModel):
         return eqx.tree_at(lambda m: m.sigma, self, self.sigma + shift)
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        require_scheme(step, type(self).__name__, "euler")
         variance = (self.sigma * leverage(step.spot, self.beta)) ** 2 * step.dt
         return state, lognormal_step(variance, self.beta < 0.5)
 

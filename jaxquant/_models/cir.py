@@ -8,6 +8,7 @@ from jax import Array
 from .._numerics.special import decay_integral, log1p_ratio
 from .base import Increment, Step
 from .quadratic_exponential import quadratic_exponential
+from .schemes import SCHEMES
 
 
 class Move(NamedTuple):
@@ -95,8 +96,11 @@ class CIR(NamedTuple):
     def step(self, v: Array, step: Step, rho: Any = 0.0) -> Move:
         """Andersen's (2008) quadratic-exponential step, with his martingale correction.
 
-        `log_return` is the change in a log-price with variance v and correlation `rho`.
+        `log_return` is the change in a log-price with variance v and correlation `rho`. Any other
+        `step.scheme` is looked up in `SCHEMES`.
         """
+        if step.scheme != "qe":
+            return Move(*SCHEMES[step.scheme](self, v, step, rho))
         kappa, theta, sigma = self
         E = decay_integral(kappa, step.dt)
         decay = 1 - kappa * E

@@ -10,6 +10,7 @@ from .._numerics.special import decay_integral
 from .base import Step
 from .cir import CIR
 from .ou import GammaOU
+from .schemes import require_scheme
 
 
 class AbstractClock(AbstractChecked):
@@ -93,6 +94,7 @@ class GammaOUClock(AbstractClock):
         return jnp.logical_or(c * decay_integral(self.lam, t) < self.b, self.a == 0)
 
     def step(self, y: Array, step: Step) -> tuple[Array, Array]:
+        require_scheme(step, type(self).__name__)
         move = self._rate.step(y, step)
         return move.value, move.integral
 

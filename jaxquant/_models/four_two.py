@@ -13,6 +13,7 @@ from .._numerics.special import decay_integral, fast_log
 from .base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, shift_variance
 from .cir import CIR
 from .heston import AbstractHestonVariance
+from .schemes import require_scheme
 
 _FAILURE_HINT = "The transform is out of reach when sigma is tiny and the maturity is short."
 
@@ -142,6 +143,7 @@ class FourTwo(AbstractHestonVariance, AbstractFourierModel):
         return affine.log_affine_factor(self.v0, 1j * u, t) + jnp.where(regular, kummer, 0.0)
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        require_scheme(step, type(self).__name__)
         regular, _, volatility = self._regular()
 
         def exact(v: Array) -> tuple[Array, Increment]:
@@ -207,6 +209,7 @@ class ThreeHalves(AbstractPathModel, AbstractFourierModel):
         return {"variance": self.v0}
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        require_scheme(step, type(self).__name__)
         value, increment = self._volatility.step(1 / state["variance"], step)
         return {"variance": 1 / value}, increment
 

@@ -15,6 +15,7 @@ from .heston import heston_guess
 from .hybrid import AbstractHybrid, time_rule
 from .riccati import solve_loadings
 from .root_process import root_moments
+from .schemes import require_scheme
 from .short_rates import RateMove
 
 
@@ -121,6 +122,7 @@ class HestonCIR(AbstractHybrid):
         return jnp.maximum(self._variance.steps_per_year(self.v0), rate)
 
     def _rate_step(self, factor: Array, step: Step) -> RateMove:
+        require_scheme(step, type(self).__name__, "euler", "milstein")
         drawn: Any = _Drawn(*step.draws.normal_and_uniform())
         move = self._rate.step(factor, step._replace(draws=drawn))
         excess = move.integral + self._log_bond(step.time + step.dt) - self._log_bond(step.time)

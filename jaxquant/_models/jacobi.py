@@ -14,6 +14,7 @@ from .._numerics.samplers import gamma_quantile
 from .._numerics.special import decay_integral, expm1_ratio, fast_log, log1p_ratio, sqrt_or_zero
 from .base import AbstractFourierModel, Increment, State, Step
 from .heston import AbstractHestonVariance, heston_guess
+from .schemes import require_scheme
 
 # A price weighs phi by 1/u^2, so an error of this times 1 + |u| moves it by about 1e-8 of spot.
 _TOLERANCE = 1e-8
@@ -135,6 +136,7 @@ class Jacobi(AbstractHestonVariance, AbstractFourierModel):
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         """Draw the variance from a beta law with its exact conditional mean and variance."""
+        require_scheme(step, type(self).__name__)
         v, dt, kappa, width = state["variance"], step.dt, self.kappa, self._width
         level, offset = (self.theta - self.v_min) / width, (v - self.theta) / width
         s2, E = (self.sigma / self._gap) ** 2, decay_integral(kappa, dt)

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.draws import Draws
-from .._numerics.parameters import Real, parameter, replace
+from .._numerics.parameters import Real, as_float, parameter, replace
+from .._numerics.special import normal_pdf
 from .base import AbstractLevyModel, Increment
 from .jumps import JUMPS_PER_STEP, NormalJumps
 
@@ -43,6 +44,11 @@ class Merton(AbstractLevyModel):
     @property
     def _jumps(self) -> NormalJumps:
         return NormalJumps(self.lam, self.jump_mean, self.jump_std)
+
+    def levy_density(self, x: Real) -> Array:
+        """The yearly rate of log-jumps of size x."""
+        x = as_float(x, "x")
+        return self.lam * normal_pdf((x - self.jump_mean) / self.jump_std) / self.jump_std
 
     def exponent(self, u: Array) -> Array:
         return -0.5 * (self.sigma * u) ** 2 + self._jumps.exponent(u)
@@ -85,6 +91,12 @@ class Kou(AbstractLevyModel):
 
     def shift_volatility(self, shift: Array) -> Self:
         return replace(self, {"sigma": self.sigma + shift})
+
+    def levy_density(self, x: Real) -> Array:
+        """The yearly rate of log-jumps of size x."""
+        x = as_float(x, "x")
+        eta = jnp.where(x > 0, self.eta_up, self.eta_down)
+        return self.lam * jnp.where(x > 0, self.p_up, 1 - self.p_up) * eta * jnp.exp(-eta * abs(x))
 
     def exponent(self, u: Array) -> Array:
         iu = 1j * u

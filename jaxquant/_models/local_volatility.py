@@ -13,6 +13,7 @@ from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import AbstractChecked, Real, as_float, parameter, setting
 from .base import AbstractPathModel, Increment, State, Step
 from .cev import lognormal_step, off_zero
+from .schemes import require_scheme
 
 
 def _is_number(leaf: Any) -> bool:
@@ -87,6 +88,7 @@ class LocalVolatility(AbstractPathModel):
         return eqx.tree_at(lambda m: m.shift, self, self.shift + shift)
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        require_scheme(step, type(self).__name__, "euler")
         time = step.time + step.dt / 2
         volatility = jax.vmap(lambda spot: self.function(spot, time))(off_zero(step.spot))
         if volatility.shape != step.spot.shape:

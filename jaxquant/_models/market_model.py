@@ -12,6 +12,7 @@ from .._numerics.parameters import Real, as_float, is_valid, parameter
 from .._numerics.special import decay_integral, fast_log, sqrt_or_zero
 from .base import AbstractPathModel, Increment, State, Step
 from .cir import CIR
+from .schemes import require_scheme
 from .short_rates import GaussianFactor
 
 
@@ -106,6 +107,7 @@ class MarketModel(AbstractPathModel):
         return jnp.minimum(7.5 * jnp.maximum(first, second), 4000.0)
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        require_scheme(step, type(self).__name__)
         dt, z_1, z_2 = step.dt, step.draws.normal(), step.draws.normal()
         v_1, mid_1 = _lognormal(
             CIR(self.kappa_1, self.theta_1, self.sigma_1), state["v_1"], dt, z_1

@@ -3,10 +3,11 @@
 from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._numerics.draws import Draws
-from .._numerics.parameters import Real, parameter
+from .._numerics.parameters import Real, as_float, parameter
 from .base import AbstractLevyModel, Increment, speed_up
 
 
@@ -40,6 +41,16 @@ class NIG(AbstractLevyModel):
     @property
     def _gamma(self) -> Array:
         return jnp.sqrt((self.alpha - self.beta) * (self.alpha + self.beta))
+
+    def levy_density(self, x: Real) -> Array:
+        """The yearly rate of log-jumps of size x."""
+        x = as_float(x, "x")
+        z = self.alpha * abs(x)
+        # exp(z) K_1(z) is the integral of exp(-z (cosh t - 1)) cosh t, whose range shrinks with z.
+        h = jnp.arccosh(1 + 40 / z) / 64
+        t = jnp.tensordot(h, np.arange(0.5, 64), 0)
+        bessel = h * (jnp.exp(-2 * z[..., None] * jnp.sinh(t / 2) ** 2) * jnp.cosh(t)).sum(-1)
+        return self.delta * self.alpha * jnp.exp(self.beta * x - z) * bessel / (np.pi * abs(x))
 
     def exponent(self, u: Array) -> Array:
         # The difference of roots is rationalised, since it cancels in the Gaussian limit.

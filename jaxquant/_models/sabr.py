@@ -13,6 +13,7 @@ from .._numerics.parameters import Domain, Real, as_float, check_value, is_valid
 from .._numerics.special import expm1_ratio, fast_log, log1p_ratio, sqrt_or_zero
 from .base import AbstractPathModel, Increment, State, Step
 from .cev import LARGEST_VARIANCE, flag_absorption, leverage
+from .schemes import require_scheme
 
 
 class AbstractSABRVolatility(AbstractPathModel):
@@ -77,6 +78,7 @@ class SABR(AbstractSABRVolatility):
         return cls(volatility, 1.0, 0.6, -0.5)
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        require_scheme(step, type(self).__name__)
         start, end = step.time, step.time + step.dt
         before, after = step.market.forward(start), step.market.forward(end)
         clock = end * leverage(after, self.beta) ** 2 - start * leverage(before, self.beta) ** 2

@@ -9,6 +9,7 @@ from .._numerics.parameters import Real, parameter
 from .base import Increment, State, Step
 from .cev import leverage
 from .sabr import AbstractSABRVolatility
+from .schemes import require_scheme
 from .short_rates import GaussianFactor
 
 
@@ -41,6 +42,7 @@ class SABRHullWhite(AbstractSABRVolatility):
         return state["log_discount"]
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        require_scheme(step, type(self).__name__)
         factor, root = GaussianFactor(self.rate_kappa, self.rate_sigma), jnp.sqrt(step.dt)
         rate = factor.step(state["rate_factor"], step)
         excess = rate.integral + factor.convexity(step)

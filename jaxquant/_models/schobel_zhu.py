@@ -10,6 +10,7 @@ from .._numerics.parameters import Real, parameter, replace
 from .._numerics.special import decay_integral, polynomial, sqrt_or_zero
 from .base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
 from .cir import CIR
+from .schemes import require_scheme
 
 
 class SchobelZhu(AbstractFourierModel, AbstractPathModel):
@@ -65,6 +66,7 @@ class SchobelZhu(AbstractFourierModel, AbstractPathModel):
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         """An exact step of the volatility, and a Milstein step that keeps the forward exact."""
+        require_scheme(step, type(self).__name__)
         old, dt, z = state["volatility"], step.dt, step.draws.normal()
         mean = self.theta + (old - self.theta) * jnp.exp(-self.kappa * dt)
         new = mean + self.xi * sqrt_or_zero(decay_integral(2 * self.kappa, dt)) * z

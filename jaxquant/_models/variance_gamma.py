@@ -41,6 +41,11 @@ class VarianceGamma(AbstractLevyModel):
     def shift_volatility(self, shift: Array) -> Self:
         return speed_up(self, "C", shift)
 
+    def levy_density(self, x: Real) -> Array:
+        """The yearly rate of log-jumps of size x."""
+        x = as_float(x, "x")
+        return self.C * jnp.exp(-jnp.where(x > 0, self.M, self.G) * abs(x)) / abs(x)
+
     def exponent(self, u: Array) -> Array:
         return -self.C * jnp.log1p(u * (u + 1j * (self.M - self.G)) / (self.G * self.M))
 
