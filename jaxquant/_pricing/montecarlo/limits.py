@@ -30,6 +30,9 @@ def bounded(grid: Any, paths: int) -> Any:
     """`grid`, or if it has too many steps an empty one whose horizon is NaN."""
     steps = jnp.where(jnp.arange(grid.steps.size) < grid.size, grid.steps.astype(float), 0.0).sum()
     ok = steps <= min(MOST_STEPS, MOST_PATH_STEPS / paths)
+    # Under `vmap` an empty grid still runs the others' dates, so it must have no long ones.
     return grid._replace(
-        size=jnp.where(ok, grid.size, 0), horizon=jnp.where(ok, grid.horizon, jnp.nan)
+        steps=jnp.where(ok, grid.steps, 1),
+        size=jnp.where(ok, grid.size, 0),
+        horizon=jnp.where(ok, grid.horizon, jnp.nan),
     )
