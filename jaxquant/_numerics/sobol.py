@@ -93,23 +93,27 @@ class Bridge(NamedTuple):
         cells = powers[(powers[:-1] < steps).sum()]
         knots = jnp.arange(_MOST_CELLS + 1) * steps // cells
 
-        def fill(dimension: Array, values: Array) -> Array:
-            node, slot = dimension // slots, dimension % slots
+        def weigh(node: Array, weights: Array) -> Array:
             first = jnp.where(powers <= node, powers, 1).max()
             half = cells // (2 * first)
-            middle = jnp.where(node == 0, cells, (2 * (node - first) + 1) * half)
-            left, right = jnp.where(node == 0, 0, middle - half), middle + half
+            middle = (2 * (node - first) + 1) * half
+            left, right = middle - half, middle + half
             before = (knots[middle] - knots[left]).astype(float)
-            span = jnp.maximum(knots[jnp.minimum(right, cells)] - knots[left], 1).astype(float)
-            share = jnp.where(node == 0, 0.0, before / span)
-            mean = (1 - share) * values[left, slot] + share * values[
-                jnp.minimum(right, cells), slot
-            ]
-            noise = jnp.sqrt(before * (1 - share)) * points.normal(dimension, full_precision)
-            return values.at[middle, slot].set(mean + noise)
+            share = before / jnp.maximum(knots[right] - knots[left], 1).astype(float)
+            mean = (1 - share) * weights[left] + share * weights[right]
+            return weights.at[middle].set(mean.at[node].set(jnp.sqrt(before * (1 - share))))
 
-        values = jnp.zeros((_MOST_CELLS + 1, slots, points.index.size))
-        return Bridge(knots, lax.fori_loop(0, cells * slots, fill, values))
+        def draw(dimension: Array, normals: Array) -> Array:
+            normal = points.normal(dimension, full_precision)
+            return normals.at[dimension // slots, dimension % slots].set(normal)
+
+        # The bridge is linear, so it is built once as a matrix, and not for every path.
+        end = jnp.sqrt(steps.astype(float))
+        weights = jnp.zeros((_MOST_CELLS + 1, _MOST_CELLS)).at[cells, 0].set(end)
+        weights = lax.fori_loop(1, cells, weigh, weights)
+        normals = jnp.zeros((_MOST_CELLS, slots, points.index.size))
+        normals = lax.fori_loop(0, cells * slots, draw, normals)
+        return Bridge(knots, jnp.tensordot(weights, normals, 1, precision="highest"))
 
     def step(self, index: Array, position: Array, normals: Array) -> Array:
         """Step `index` of walks that stand at `position`, given their next knot."""
