@@ -38,7 +38,6 @@ def assert_unbiased(samples, truth):
         {"controls": "auto"},
         {"controls": [jq.PiecewiseLinear.butterfly(100.0, 130.0, 1.0), jq.European([0, 100], 1)]},
         pytest.param({"controls": "auto", "antithetic": True}, marks=pytest.mark.slow),
-        pytest.param({"controls": "auto", "sobol": True}, marks=pytest.mark.slow),
     ],
 )
 def test_intervals_cover_the_price_95_percent_of_the_time(options):
@@ -46,6 +45,15 @@ def test_intervals_cover_the_price_95_percent_of_the_time(options):
     covered = np.mean(np.abs(found.value - barrier_price()) < 1.96 * found.error)
     assert_within_errors(covered, np.sqrt(0.95 * 0.05 / 1000), 0.95)
     assert_unbiased(found.value, barrier_price())
+
+
+@pytest.mark.slow
+def test_the_error_with_sobol_points_is_the_true_scatter():
+    # One jump in one dimension skews the scrambles, so intervals fall short even without controls.
+    options = {"controls": "auto", "sobol": True}
+    found = over_keys(lambda m: jq.estimate(MODEL, BARRIER, MARKET, m), 1000, 2048, **options)
+    assert_unbiased(found.value, barrier_price())
+    assert_unbiased((found.value - barrier_price()) ** 2 - found.error**2, 0.0)
 
 
 def test_few_paths_leave_no_bias():
