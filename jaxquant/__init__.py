@@ -18,6 +18,7 @@ from ._models.cev import CEV as CEV
 from ._models.cgmy import CGMY as CGMY
 from ._models.clocks import CIRClock as CIRClock
 from ._models.clocks import GammaOUClock as GammaOUClock
+from ._models.compound_poisson import CompoundPoisson as CompoundPoisson
 from ._models.double_fractional import DoubleFractional as DoubleFractional
 from ._models.double_heston import DoubleHeston as DoubleHeston
 from ._models.fmls import FMLS as FMLS
@@ -60,6 +61,7 @@ from ._pricing.hermite import Hermite as Hermite
 from ._pricing.implied_vol import implied_vol as implied_vol
 from ._pricing.method import Estimate as Estimate
 from ._pricing.montecarlo.method import MonteCarlo as MonteCarlo
+from ._pricing.montecarlo.multilevel import MultilevelMonteCarlo as MultilevelMonteCarlo
 from ._pricing.montecarlo.simulate import Paths as Paths
 from ._pricing.montecarlo.simulate import simulate as simulate
 from ._pricing.price import estimate as estimate
@@ -70,6 +72,7 @@ from ._products.barrier import OneTouch as OneTouch
 from ._products.base import AbstractPathProduct as AbstractPathProduct
 from ._products.base import Observation as Observation
 from ._products.cliquet import Cliquet as Cliquet
+from ._products.cliquet import ResetStrip as ResetStrip
 from ._products.digital import AssetOrNothing as AssetOrNothing
 from ._products.digital import Digital as Digital
 from ._products.european import European as European

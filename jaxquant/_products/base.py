@@ -89,6 +89,9 @@ class AbstractPathProduct(AbstractProduct):
     # Fields that are amounts of cash in a product that otherwise scales with the spot.
     _cash_fields: ClassVar[tuple[str, ...]] = ()
 
+    # The least default steps a year, if monitoring is continuous.
+    _continuous_rate: ClassVar[float] = 250.0
+
     def dates(self) -> Array | None:
         """The increasing dates on which `update` is called, or None for every instant."""
         return jnp.zeros(0)

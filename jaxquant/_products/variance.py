@@ -37,6 +37,8 @@ class AbstractVariance(AbstractObserved):
 
     is_differentiable = True
     pays_cash = True
+    # A sum of n squares scatters by sqrt(2/n) around the variation, which an option would pay for.
+    _continuous_rate = 4000.0
 
     def __check_init__(self) -> None:
         check_together(self, "past_variance", "past_weight")

@@ -16,7 +16,7 @@ from .._numerics.parameters import is_traced, parameters, replace
 from .._pricing.checks import check_shapes
 from .._pricing.dispatch import resolve
 from .._pricing.method import AbstractMethod, Estimate
-from .._pricing.montecarlo.bumps import level_bumps
+from .._pricing.montecarlo.bumps import STENCIL, difference, level_bumps
 from .._pricing.montecarlo.method import MonteCarlo
 from .._pricing.montecarlo.problem import Problem
 from .._pricing.montecarlo.replicates import summarise
@@ -167,14 +167,15 @@ def _simulated(
         return jax.jacfwd(at)(jnp.zeros(()))
 
     values, slopes = jacobian_at_zero(lanes, size)
-    pairs = jax.vmap(deltas)(jnp.array([-1.0, 1.0]))
+    bumped = jax.vmap(deltas)(jnp.array(STENCIL))
     results = []
     for j, shape in enumerate(shapes):
-        gamma = (pairs[j][1] - pairs[j][0]) / jnp.reshape(
-            2 * bumps[j] * problem.batches[j].spot, (-1, 1)
-        )
+        step = jnp.reshape(bumps[j] * problem.batches[j].spot, (1, -1, 1))
+        gamma, correction = difference(bumped[j] / step)
         each = (x.reshape(*x.shape[:-2], *shape, -1) for x in (values[j], slopes[j], gamma))
         means, errors = zip(*map(summarise, each), strict=True)
+        # The bias that is left is an order below the correction, but can show under Sobol points.
+        errors = (*errors[:2], jnp.hypot(errors[2], correction.mean(-1).reshape(shape) / 10))
         result = dataclasses.replace(_assemble(model, *means), error=_assemble(model, *errors))
         results.append((result, errors[0]))
     return results

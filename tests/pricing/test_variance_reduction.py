@@ -108,17 +108,12 @@ def test_simulation_matches_the_transform(model, kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["antithetic", "sobol"])
-@pytest.mark.parametrize(
-    "order",
-    [1, pytest.param(2, marks=pytest.mark.xfail(reason="Gamma's error omits its step's bias"))],
-)
-def test_greeks_match_the_transform(kind, order):
+def test_greeks_match_the_transform(kind):
     model, option = jq.Merton(0.2, 0.8, -0.1, 0.15), jq.Digital(105.0, 1.0)
     found = jq.greeks(model, option, MARKET, monte_carlo(2**15, **KINDS[kind]))
     truth = jq.greeks(model, option, MARKET)
 
     def listed(g):
-        first = [g.delta, g.vega, g.theta, g.rho, *jax.tree.leaves(g.model)]
-        return np.array(first if order == 1 else g.gamma)
+        return np.array([g.delta, g.gamma, g.vega, g.theta, g.rho, *jax.tree.leaves(g.model)])
 
     assert_within_errors(listed(found), listed(found.error), listed(truth))

@@ -1,7 +1,7 @@
 """The steps of the central differences that give second derivatives.
 
 A kink has no second derivative along a path, so a second derivative is the difference of two true
-first derivatives on the same random numbers. Its bias is of second order in the step.
+first derivatives on the same random numbers. Its bias is of fourth order in the step.
 """
 
 from typing import Any
@@ -16,16 +16,25 @@ from .book import Batch
 from .problem import Problem
 
 _LEVELS = "strike", "strikes", "barrier"
+STENCIL = -2.0, -1.0, 1.0, 2.0
+
+
+def difference(values: Array) -> tuple[Array, Array]:
+    """The slope for each step from values at `STENCIL`, and what its fourth order adds."""
+    near, far = (values[2] - values[1]) / 2, (values[3] - values[0]) / 4
+    return near + (near - far) / 3, (near - far) / 3
 
 
 def level_bumps(problem: Problem, smoothing: Smoothing) -> list[Array]:
     """For each batch, the relative step in the spot of each contract."""
-    # This keeps the bias near a third of the standard error of an at-the-money gamma.
-    share = 0.06 * (1e6 / problem.method.paths) ** 0.2
+    # A wider step would blur the sharp peak of a skewed density, and a narrower one is noisier.
+    share = 0.035 * (1e6 / problem.method.paths) ** (1 / 9)
 
     def bump(batch: Batch) -> Array:
         deviation = smoothing.volatility * jnp.sqrt(batch.product.maturity)
-        wide = jnp.minimum(jnp.minimum(share * deviation, 0.1), batch.product._room(batch.spot) / 5)
+        wide = jnp.minimum(
+            jnp.minimum(share * deviation, 0.05), batch.product._room(batch.spot) / 8
+        )
         return jnp.broadcast_to(jnp.maximum(wide, 1e-7), batch.size())
 
     bumps = [bump(batch) for batch in problem.batches]

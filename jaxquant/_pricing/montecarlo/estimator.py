@@ -12,7 +12,7 @@ from ..._models.base import AbstractPathModel
 from ..._numerics.derivatives import jacobian_at_zero, perturbed, refuse_derivative
 from ..._products.base import AbstractPathProduct
 from ..method import Estimate
-from .bumps import all_bumps
+from .bumps import STENCIL, all_bumps, difference
 from .method import MonteCarlo
 from .problem import Directions, Problem
 from .replicates import summarise
@@ -87,13 +87,14 @@ def _slopes_jvp(first: Directions, apart: bool, primals: tuple, tangents: tuple)
     problem = Problem(model, batches, market, problem.method)
     second, bumps = Directions.of(problem, tangent), all_bumps(problem, problem.smoothing())
     moves = jnp.concatenate(
-        [jnp.zeros((1, second.size)), jnp.eye(second.size), -jnp.eye(second.size)]
+        [jnp.zeros((1, second.size)), *(x * jnp.eye(second.size) for x in STENCIL)]
     )
     found = lax.map(lambda move: _slopes(first, apart, second.shift(problem, move, bumps)), moves)
 
     def change(x: Array, j: int) -> Array:
-        up, down = jnp.split(x[1:], 2)
-        return second.contract((up - down) / 2, tangent, j, bumps)
+        return second.contract(
+            difference(x[1:].reshape(len(STENCIL), -1, *x.shape[1:]))[0], tangent, j, bumps
+        )
 
     estimates, slopes = found
     changes = [

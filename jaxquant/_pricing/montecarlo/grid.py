@@ -10,7 +10,6 @@ from ..._products.base import same_date
 from .method import MonteCarlo
 
 _LEAST_STEPS_TO_MATURITY = 16
-_CONTINUOUS_RATE = 250.0
 
 
 class Grid(NamedTuple):
@@ -27,7 +26,7 @@ def make_grid(
     method: MonteCarlo,
     dates: Array,
     maturities: Array,
-    continuous: bool = False,
+    continuous_rate: float = 0.0,
 ) -> Grid:
     """The grid through `dates` and `maturities`, which need be neither sorted nor distinct."""
     dates = jnp.concatenate([dates, maturities])
@@ -40,8 +39,8 @@ def make_grid(
     else:
         wanted = lax.stop_gradient(jnp.asarray(model.steps_per_year(), float))
         least = _LEAST_STEPS_TO_MATURITY
-        if continuous:
-            wanted, least = jnp.maximum(wanted, _CONTINUOUS_RATE), 8 * least
+        if continuous_rate:
+            wanted, least = jnp.maximum(wanted, continuous_rate), 8 * least
         ends = jnp.sort(lax.stop_gradient(maturities))
         next_end = ends[jnp.searchsorted(ends, dates - same_date(dates)).clip(max=ends.size - 1)]
         rate = jnp.maximum(wanted, least / next_end)

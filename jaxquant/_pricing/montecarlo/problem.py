@@ -46,8 +46,8 @@ class Problem(NamedTuple):
     def walk(self, elapsed: Array, smoothing: Smoothing | None) -> Walk:
         schedules = zip(*(batch.schedule() for batch in self.batches), strict=True)
         dates, maturities = (jnp.concatenate([x.ravel() for x in each]) for each in schedules)
-        continuous = any(batch.is_continuous() for batch in self.batches)
-        grid = make_grid(self.model, self.method, dates, maturities, continuous)
+        rate = max(b.product._continuous_rate if b.is_continuous() else 0.0 for b in self.batches)
+        grid = make_grid(self.model, self.method, dates, maturities, rate)
         grid = bounded(grid, self.method.paths)
         return Walk(self.model, self.market, self.method, grid, elapsed, smoothing)
 

@@ -18,6 +18,7 @@ from ..._products.base import same_date
 from ..checks import check_model_and_market, check_shapes
 from .grid import make_grid
 from .lanes import layout
+from .limits import bounded
 from .method import MonteCarlo
 from .walk import Position, Walk
 
@@ -73,7 +74,7 @@ def simulate(model: AbstractPathModel, times: Real, market: Market, method: Mont
     if not is_traced(paths) and not jnp.isfinite(paths.spot).all():
         raise ValueError(
             f"Paths of {type(model).__name__} are not finite by time {times[-1]}. Its forward may "
-            "be infinite, or it may need a larger steps_per_year."
+            "be infinite, or it may need another steps_per_year."
         )
     return paths
 
@@ -88,13 +89,13 @@ def _simulate(model: AbstractPathModel, times: Array, market: Market, method: Mo
 
 def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:
     model, times, market, method = inputs
-    grid = make_grid(model, method, times[:-1], times[-1:])
+    grid = bounded(make_grid(model, method, times[:-1], times[-1:]), method.paths)
     walk = Walk(model, market, method, grid, jnp.zeros(()))
     blocks, lanes = layout(method)
 
     def row(at: Position) -> tuple:
         now = walk.observe(at)
-        return now.spot, now.discount, at.state
+        return nan_unless(~jnp.isnan(grid.horizon), now.spot), now.discount, at.state
 
     def visit(seen: tuple[Array, Any], at: Position) -> tuple[Array, Any]:
         i, rows = seen
