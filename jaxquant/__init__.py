@@ -75,6 +75,8 @@ from ._products.cliquet import Cliquet as Cliquet
 from ._products.cliquet import ResetStrip as ResetStrip
 from ._products.digital import AssetOrNothing as AssetOrNothing
 from ._products.digital import Digital as Digital
+from ._products.early_exercise import American as American
+from ._products.early_exercise import Bermudan as Bermudan
 from ._products.european import European as European
 from ._products.forward_start import ForwardStart as ForwardStart
 from ._products.lookback import Lookback as Lookback

@@ -1,0 +1,1 @@
+"""Pricing by backward induction: early exercise and barriers."""
