@@ -49,9 +49,11 @@ from ._numerics.draws import Draws as Draws
 from ._numerics.fractional_brownian import fractional_brownian_motion as fractional_brownian_motion
 from ._numerics.parameters import parameter as parameter
 from ._numerics.precision import default_to_float64 as _default_to_float64
+from ._pricing.backward.method import ExerciseBoundary as ExerciseBoundary
 from ._pricing.closed_form import ClosedForm as ClosedForm
 from ._pricing.distribution import TerminalDistribution as TerminalDistribution
 from ._pricing.dupire import dupire as dupire
+from ._pricing.exercise_boundary import exercise_boundary as exercise_boundary
 from ._pricing.fourier.carr_madan import CarrMadan as CarrMadan
 from ._pricing.fourier.cos import COS as COS
 from ._pricing.fourier.lewis import Lewis as Lewis
