@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,6 +17,8 @@ from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import check, is_valid
 from .._numerics.precision import is_float64, warn_if_float32
 from .._products.base import AbstractProduct
+from .._products.early_exercise import American, Bermudan
+from .backward.simulated_price import exercised_estimate
 from .checks import check_shapes
 from .dispatch import resolve
 from .method import AbstractMethod, Estimate
@@ -32,8 +35,9 @@ def price(
 ) -> Any:
     """The present value of a product, with the broadcast shape of its fields and the spot.
 
-    A list or dict of products gives the same container, priced on the same paths. With no
-    `method`, the best deterministic one is used.
+    A list or dict of products gives the same container, priced on the same paths, except that
+    each contract with early exercise has its own. With no `method`, the best deterministic one is
+    used.
 
     A price that is invalid, or whose numerical error is above 1e-6 of the spot, raises `ValueError`.
     Under `jax.jit`, `vmap` or `grad` that element is NaN instead. An approximation that you
@@ -128,13 +132,27 @@ def deterministic_estimate(
     return Estimate(jnp.broadcast_to(value, shape), jnp.broadcast_to(error, shape))
 
 
+def split_by_exercise(
+    products: list[Any], together: Callable[[list[Any]], list[Any]], alone: Callable[[Any], Any]
+) -> list[Any]:
+    """In order, `alone` of each product with early exercise, and `together` of all the others."""
+    others = [p for p in products if not isinstance(p, Bermudan | American)]
+    found = iter(together(others) if others else ())
+    return [alone(p) if isinstance(p, Bermudan | American) else next(found) for p in products]
+
+
 def _evaluate(
     model: Any, products: list[Any], market: Market, methods: list[AbstractMethod], strict: bool
 ) -> tuple[list[Estimate], Array]:
     """The estimates, and the largest relative error among them, which is NaN if any failed."""
     check_shapes(model, products, market)
     if methods and isinstance(methods[0], MonteCarlo):
-        raw = simulated_estimates(model, products, market, methods[0])
+        simulation = methods[0]
+        raw = split_by_exercise(
+            products,
+            lambda others: simulated_estimates(model, others, market, simulation),
+            lambda early: exercised_estimate(model, early, market, simulation),
+        )
     elif methods and isinstance(methods[0], MultilevelMonteCarlo):
         raw = [multilevel_estimate(model, p, market, methods[0]) for p in products]
     else:

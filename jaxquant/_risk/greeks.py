@@ -13,6 +13,9 @@ from .._market.market import Market, shift_market
 from .._models.base import AbstractModel
 from .._numerics.derivatives import jacobian_at_zero, nan_unless, refuse_derivative, select, shifted
 from .._numerics.parameters import is_traced, parameters, replace
+from .._pricing.backward.simulated_contract import Contract, each_contract
+from .._pricing.backward.simulated_policy import fit_policy
+from .._pricing.backward.simulated_price import follow, gamma_lanes
 from .._pricing.checks import check_shapes
 from .._pricing.dispatch import resolve
 from .._pricing.method import AbstractMethod, Estimate
@@ -20,7 +23,7 @@ from .._pricing.montecarlo.bumps import STENCIL, difference, level_bumps
 from .._pricing.montecarlo.method import MonteCarlo
 from .._pricing.montecarlo.problem import Problem
 from .._pricing.montecarlo.replicates import summarise
-from .._pricing.price import deterministic_estimate, explain_failure, guard
+from .._pricing.price import deterministic_estimate, explain_failure, guard, split_by_exercise
 
 _FIRST_ORDER = ("delta", "vega", "theta", "rho", "dividend_rho")
 
@@ -108,7 +111,13 @@ def _greeks(model: Any, products: list[Any], market: Market, methods: list[Any])
     check_shapes(model, products, market)
     size = len(_FIRST_ORDER) + sum(leaf.size for leaf in select(model, _moving(model)))
     if isinstance(methods[0], MonteCarlo):
-        found = _simulated(model, products, market, methods[0], size)
+        message = "Monte Carlo Greeks cannot be differentiated again. Use jax.hessian on `price`."
+        model, products, market = refuse_derivative((model, products, market), message)
+        found = split_by_exercise(
+            products,
+            lambda others: _simulated(model, others, market, methods[0], size),
+            lambda early: _exercised(model, early, market, methods[0], size),
+        )
     else:
         pairs = zip(products, methods, strict=True)
         found = [_deterministic(model, p, market, m, size) for p, m in pairs]
@@ -140,12 +149,29 @@ def _deterministic(
     return _assemble(model, estimate.value, slopes.value, gamma), estimate.error
 
 
+def _exercised(
+    model: Any, product: Any, market: Market, method: MonteCarlo, size: int
+) -> tuple[Greeks, Array]:
+    def one(product: Any, market: Market) -> tuple[Greeks, Array]:
+        fitted = Contract.pose(model, product, market, method)
+        policy = fit_policy(fitted)
+
+        def lanes(shift: Array) -> Array:
+            new_model, new_market, elapsed = _move(model, market, shift)
+            moved = Contract.pose(new_model, product, new_market, method, elapsed)
+            return follow(moved, policy, fitted, True)
+
+        each = *jacobian_at_zero(lanes, size), gamma_lanes(fitted, policy)
+        means, errors = zip(*map(summarise, each), strict=True)
+        result = dataclasses.replace(_assemble(model, *means), error=_assemble(model, *errors))
+        return result, errors[0]
+
+    return each_contract(one, product, market)
+
+
 def _simulated(
     model: Any, products: list[Any], market: Market, method: MonteCarlo, size: int
 ) -> list[tuple[Greeks, Array]]:
-    message = "Monte Carlo Greeks cannot be differentiated again. Use jax.hessian on `price`."
-    model, products, market = refuse_derivative((model, products, market), message)
-
     problem, shapes = Problem.pose(model, products, market, method)
     smoothing = problem.smoothing()
     bumps = level_bumps(problem, smoothing)

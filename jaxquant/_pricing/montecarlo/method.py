@@ -10,11 +10,16 @@ import numpy as np
 from jax import Array
 
 from ..._models.base import AbstractModel, AbstractPathModel
+from ..._numerics.parameters import Count
 from ..._numerics.precision import is_float64
 from ..._products.base import AbstractPathProduct, AbstractProduct
+from ..._products.early_exercise import American, Bermudan
 from ..._products.fields import check_choice
 from ..method import AbstractMethod
 from .limits import MOST_PATH_STEPS, MOST_PATHS, MOST_STEPS, check_dates
+
+# The paths that fit an exercise policy are stored on every date.
+_MOST_EXERCISE_DATES = 4096
 
 
 def _to_key(key: Any) -> Array:
@@ -79,6 +84,10 @@ def _to_devices(devices: Any) -> Any:
 class MonteCarlo(AbstractMethod):
     """Simulation of `paths` paths, with all randomness taken from `key`.
 
+    A Bermudan or American follows a Longstaff-Schwartz policy that is fitted on other paths. That
+    biases its price low, as does giving an American only today and 128 later dates. The standard
+    error leaves this out, and `price_bounds` brackets it.
+
     Args:
         steps_per_year: The least number of time steps a year. Observation dates are always steps.
             By default the model chooses, from its parameters.
@@ -119,6 +128,15 @@ class MonteCarlo(AbstractMethod):
     def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
         if not isinstance(model, AbstractPathModel):
             return "the model cannot be simulated"
+        # `MultilevelMonteCarlo` borrows this check, and has no early exercise.
+        if isinstance(product, Bermudan | American) and isinstance(self, MonteCarlo):
+            if self.controls is not None:
+                return "`controls` do not apply to early exercise"
+            dates = getattr(product, "observations", ())
+            count = dates if isinstance(dates, Count) else max(np.shape(dates)[-1:], default=0)
+            if count > _MOST_EXERCISE_DATES:
+                return f"it takes at most {_MOST_EXERCISE_DATES:,} exercise dates. Use American"
+            return None
         if not isinstance(product, AbstractPathProduct):
             return "the payoff is not a function of one path"
         return None
