@@ -1,0 +1,98 @@
+"""Early exercise and discrete barriers under Lévy models."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._market.market import Market
+from ..._models.base import AbstractLevyModel, AbstractModel
+from ..._models.term_black_scholes import TermBlackScholes
+from ..._numerics.derivatives import clip_value, forward_differentiated
+from ..._numerics.parameters import replace
+from ..._products.barrier import Barrier, OneTouch
+from ..._products.base import AbstractProduct
+from ..._products.early_exercise import American, Bermudan
+from ..._products.european import European
+from ..fourier.lewis import Lewis
+from ..method import Estimate
+from ..montecarlo.book import Batch
+from .cos_boundary import boundary
+from .cos_contracts import american, bermudan, knock_out
+from .method import AbstractBackwardMethod, ExerciseBoundary
+
+_LADDER = (1024, 4096, 32768)
+
+
+class BackwardCOS(AbstractBackwardMethod):
+    """The cosine recursion of Fang and Oosterlee (2009), for models with independent increments.
+
+    It prices `Bermudan`, and `Barrier` and `OneTouch` on discrete dates, in O(N log N) a date.
+    `American` is extrapolated from Bermudans, and is refused if its error passes 2e-5 of the spot.
+
+    By default N rises from 1024 to 32768 until the error is below 5e-8 of the spot. `terms` fixes
+    it, which compiles faster. The error compares the price with those from fewer terms, and adds
+    the probability of leaving the range.
+    """
+
+    terms: int | None = eqx.field(static=True, default=None)
+
+    _failure_hint = "Pure jumps on close dates need more `terms`, and very heavy tails MonteCarlo"
+
+    def __check_init__(self) -> None:
+        if self.terms is not None and (not isinstance(self.terms, int) or self.terms < 16):
+            raise ValueError(
+                f"BackwardCOS.terms must be None or a whole number from 16 up, got {self.terms!r}"
+            )
+
+    def _error_limit_for(self, product: AbstractProduct) -> float:
+        return 2e-5 if isinstance(product, American) else self._error_limit
+
+    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
+        if not isinstance(model, AbstractLevyModel | TermBlackScholes):
+            return "the model's increments are not independent"
+        if type(product) in (Barrier, OneTouch):
+            watched: Any = product
+            return "the barrier is watched continuously" if watched.observations is None else None
+        if type(product) in (Bermudan, American):
+            return None
+        return "it prices only Bermudan, American, Barrier and OneTouch"
+
+    def _estimate(self, model: Any, product: Any, market: Market, elapsed: Array) -> Estimate:
+        rules = {Bermudan: bermudan, American: american}
+        rule = rules.get(type(product), knock_out)
+        ladder = _LADDER if self.terms is None else (self.terms,)
+        single = forward_differentiated(lambda arguments: rule(*arguments, ladder))
+        batch, shape = Batch.flatten(product, market.spot)
+
+        def contract(one: Batch) -> Estimate:
+            return single((model, one.product, replace(market, {"spot": one.spot}), elapsed))
+
+        if batch.size() == 1 and not shape:
+            value, error = contract(batch)
+        else:
+            results = lax.map(lambda i: contract(batch.pick(i)), jnp.arange(batch.size()))
+            value, error = (x.reshape(shape + x.shape[1:]) for x in results)
+        if type(product) in rules:
+            return Estimate(value, error)
+        return _touch(model, product, market, elapsed, Estimate(value, error))
+
+    def _boundary(self, model: Any, product: Any, market: Market) -> ExerciseBoundary:
+        return boundary(model, product, market, self.terms or 8192)
+
+
+def _touch(model: Any, product: Any, market: Market, elapsed: Array, legs: Estimate) -> Estimate:
+    """A barrier or one-touch, from the values of what it would pay if never touched."""
+    discount = market.discount(product.maturity - elapsed)
+    cash = clip_value(legs.value[..., 0], 0.0, discount)
+    if isinstance(product, OneTouch):
+        return Estimate(discount - cash, legs.error[..., 0])
+    option = clip_value(legs.value[..., 1], 0.0, jnp.inf)
+    error = legs.error[..., 1] + jnp.abs(product.rebate) * legs.error[..., 0]
+    if product.knock == "out":
+        return Estimate(option + product.rebate * (discount - cash), error)
+    european = European(product.strike, product.maturity, product.is_call)
+    vanilla = Lewis()._estimate(model, european, market, elapsed)
+    knocked_in = clip_value(vanilla.value - option, 0.0, jnp.inf)
+    return Estimate(knocked_in + product.rebate * cash, error + vanilla.error)
