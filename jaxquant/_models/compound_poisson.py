@@ -89,7 +89,7 @@ class CompoundPoisson(AbstractLevyModel):
     def _edges(self) -> Array:
         high = self.largest
         low = high / (self.count + 1) if self.smallest is None else self.smallest
-        share = np.linspace(0, 1, self.count + 1)
+        share = jnp.linspace(0, 1, self.count + 1)
         if self.intervals == "equally_spaced":
             return low + (high - low) * share
         if self.intervals == "inverse_linear":

@@ -1,7 +1,7 @@
 """What the models with Heston's variance and a stochastic short rate share."""
 
 import abc
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -35,8 +35,17 @@ class AbstractHybrid(AbstractHestonVariance, AbstractFourierModel):
     Where it has grown far above what a law could give, it is NaN.
     """
 
-    rho_sr: AbstractVar[Real]
-    approximation: AbstractVar[str]
+    if TYPE_CHECKING:
+
+        @property
+        def rho_sr(self) -> Real: ...
+
+        @property
+        def approximation(self) -> str: ...
+
+    else:
+        rho_sr: AbstractVar[Real]
+        approximation: AbstractVar[str]
 
     # Tells the default method to stop its integral where the modulus stops falling.
     _may_grow: ClassVar[bool] = True

@@ -66,7 +66,7 @@ def _solve(price: Array, option: American, market: Market) -> Array:
         return (jnp.abs(miss) > tolerance) & (high - low > 1e-11) & (low < _HIGHEST) & (count < 80)
 
     zero, far = jnp.zeros(()), jnp.full((), jnp.inf, float)
-    start = 0 * zero, zero, floor - price, far, far, jnp.where(has_time_value, -far, zero), zero
+    start = zero, zero, floor - price, far, far, jnp.where(has_time_value, -far, zero), zero
     *_, miss, volatility = lax.while_loop(unfinished, improve, start)
     found = jnp.where(
         has_time_value, jnp.abs(miss) < 1e3 * tolerance, jnp.abs(price - floor) <= tolerance

@@ -54,7 +54,9 @@ class Hermite(AbstractDeterministicMethod):
         t = jnp.where(end > 0, end, 1.0)
         mean, scale = _weight(model, t)
         # Forward mode, one maturity at a time, keeps no matrix for a reverse pass.
-        moments_at = forward_differentiated(lambda inputs: _moments(*inputs, self.order))
+        moments_at = forward_differentiated(
+            lambda inputs: _moments(inputs[0], inputs[1], self.order)
+        )
         moments = lax.map(lambda t: moments_at((model, t)), t.ravel()).reshape(*t.shape, 1, -1)
 
         def capped(k: Array, order: int) -> tuple[Array, Array]:

@@ -13,21 +13,25 @@ from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import Real, as_float, batch_shape, is_valid
 from .._numerics.precision import warn_if_float32
 from .._numerics.special import sqrt_or_zero
+from .._products.early_exercise import American
 from .._products.european import European
 from .._products.fields import sign_of
 from .._products.forward_start import ForwardStart
+from .american_vol import american_vol
 
 
-def implied_vol(price: Real, option: European | ForwardStart, market: Market) -> Array:
+def implied_vol(price: Real, option: European | ForwardStart | American, market: Market) -> Array:
     """The Black-Scholes volatility at which `option` is worth `price`, to near machine precision.
 
     It is 0 for a price with no time value, and NaN for one outside the no-arbitrage bounds. For
-    a `ForwardStart` it is the volatility between the start and the maturity: the forward smile.
+    a `ForwardStart` it is the volatility between the start and the maturity: the forward smile. For
+    an `American` it is as accurate as that option's price.
     """
     warn_if_float32()
-    if not isinstance(option.product if isinstance(option, ForwardStart) else option, European):
+    vanilla = option.product if isinstance(option, ForwardStart) else option
+    if not isinstance(vanilla, European | American):
         raise TypeError(
-            f"implied_vol needs a European option or a ForwardStart of one, got {option!r}"
+            f"implied_vol needs a European, a ForwardStart of one, or an American, got {option!r}"
         )
     if not isinstance(market, Market):
         raise TypeError(f"market must be a Market(spot, rate, dividend), got {market!r}")
@@ -39,7 +43,7 @@ def implied_vol(price: Real, option: European | ForwardStart, market: Market) ->
         raise ValueError(
             f"The shapes of the price, the option and the spot do not broadcast: {shapes}"
         ) from None
-    return _implied_vol(price, option, market)
+    return (american_vol if isinstance(option, American) else _implied_vol)(price, option, market)
 
 
 @jax.jit

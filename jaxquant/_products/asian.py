@@ -73,8 +73,9 @@ class Asian(AbstractObserved):
         return schedule(self.observations, self.maturity, self.start)
 
     def _resets(self) -> Array:
-        opens_later = self.observations is None and self.start is not None
-        return self.start[None] if opens_later else jnp.zeros(0)
+        if self.observations is None and self.start is not None:
+            return self.start[None]
+        return jnp.zeros(0)
 
     def _height(self, now: Observation) -> Array:
         return now.log_spot if self.average == "geometric" else now.spot

@@ -69,14 +69,14 @@ class CarrMadan(AbstractLinearMethod):
         error = error + 2 * revival * self.points * jnp.abs(kernel[:, -1:])
         if self.control:
             normal = transform.mass * jnp.exp(variance * s * (s - 1) / 2)
-            rows, error = rows - normal, error + series_error(normal * kernel, -h * k)
+            rows, error = rows - normal, error + series_error(jnp.asarray(normal) * kernel, -h * k)
             known = _black(k, variance, int(transform.orders.max()))[transform.orders[:, 0]]
         else:
             known = (transform.orders == 0) * jnp.where(alpha > 0, 1.0, 0.0)
         undamp = jnp.exp(-alpha * k)
         value = transform.mass * known + undamp * sum_series(rows * kernel, -h * k).real
         error = undamp * error + aliasing * (4 + 4 * alpha) ** transform.orders
-        return nan_unless(jnp.isfinite(period), value), error
+        return nan_unless(jnp.isfinite(period), jnp.asarray(value)), error
 
     def _grid(self, transform: Transform, k: Array, variance: Array) -> tuple[Array, Array, Array]:
         """The damping, the FFT's period in k, and a bound on its aliasing.

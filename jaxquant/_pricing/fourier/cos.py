@@ -59,7 +59,7 @@ class COS(AbstractLinearMethod):
         unseen = 4 * revival * self.terms * weights[-1] * jnp.abs(slopes[:, -1:])
         error = combine(errors, 1.0) + jnp.exp(k / 2) * unseen
         inside = (a < k) & (k < b)
-        intrinsic = transform.mass * jnp.where(k < b, jnp.exp(k), plain)
+        intrinsic = jnp.where(k < b, jnp.exp(k), plain) * transform.mass
         # Folding the tails into the range errs by at most their mass times the damped payoff.
         folded = 4 * jnp.exp(k / 2 - decay)
         value = jnp.where(inside, combine(sums, -1.0), nan_unless(a < b, intrinsic))

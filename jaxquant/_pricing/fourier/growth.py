@@ -42,7 +42,8 @@ def find_turn(
         return count + 1, jnp.where(found, reach, 2 * reach), found.all(), cutoff, tail
 
     first = jnp.zeros((), int), 1.2 * guess, jnp.asarray(False), guess, guess
-    return lax.while_loop(lambda c: ~c[2] & (c[0] < _MOST_WIDENINGS), search, first)[3:]
+    found = lax.while_loop(lambda c: ~c[2] & (c[0] < _MOST_WIDENINGS), search, first)
+    return found[3], found[4]
 
 
 def with_tail(result: Integral, tail: Array) -> Integral:

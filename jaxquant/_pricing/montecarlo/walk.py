@@ -49,7 +49,8 @@ class Walk(NamedTuple):
 
     def start(self, size: int) -> Position:
         state = jax.tree.map(lambda x: jnp.full(size, x, float), self.model.init())
-        return Position(jnp.zeros(()), jnp.zeros(()), *[jnp.zeros(size)] * 3, state)
+        today, zero = jnp.zeros(()), jnp.zeros(size)
+        return Position(today, today, zero, zero, zero, state)
 
     def observe(
         self, at: Position, last: Position | None = None, bridge: Any = None
