@@ -147,3 +147,33 @@ def test_the_boundary_is_where_waiting_is_worth_the_payoff():
     rest = Bermudan(100.0, times[-1] - times[0], 3, False)
     value = jq.price(MODEL, rest, jq.Market(spots[0], 0.03, 0.01), FIXED)
     np.testing.assert_allclose(value, 100 - spots[0], atol=1e-5)
+
+
+@pytest.mark.slow
+def test_exercise_rights_add_value_under_jumps():
+    model, strikes = jq.CGMY(1.0, 5.0, 5.0, 1.5), np.array([80.0, 100.0, 120.0])
+    european = jq.price(model, jq.European(strikes, 1.0, False), MARKET)
+    switched_off = jq.price(model, Bermudan(strikes, 1.0, [1.0], False), MARKET, FIXED)
+    np.testing.assert_allclose(switched_off, european, atol=1e-6)
+    bermudan = jq.price(model, Bermudan(strikes, 1.0, 12, False), MARKET, FIXED)
+    american, error = jq.estimate(model, American(strikes, 1.0, False), MARKET, FIXED)
+    assert (european < bermudan).all()
+    assert (bermudan < american).all()
+    assert (error < 2e-3).all()
+
+
+@pytest.mark.slow
+def test_a_cgmy_american_matches_fang_and_oosterlee():
+    model, market = jq.CGMY(1.0, 5.0, 5.0, 0.5), jq.Market(1.0, 0.1)
+    value, _ = jq.estimate(model, American(1.0, 1.0, False), market, FIXED)
+    np.testing.assert_allclose(value, 0.112152, atol=2e-6)
+
+
+@pytest.mark.slow
+def test_heavy_tails_price_a_call_and_refuse_a_put():
+    model, market, method = jq.FMLS(0.12, 1.7), jq.Market(100.0, 0.05), BackwardCOS(4096)
+    european = jq.price(model, jq.European(100.0, 1.0), market)
+    value = jq.price(model, Bermudan(100.0, 1.0, 12), market, method)
+    np.testing.assert_allclose(value, european, atol=1e-6)
+    with pytest.raises(ValueError, match="its error"):
+        jq.price(model, Bermudan(100.0, 1.0, 12, False), market, method)

@@ -1,12 +1,12 @@
 """Single contracts in terms of the cosine recursion."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._market.black import intrinsic
-from ..._market.market import Market, accrued
+from ..._market.market import Market
 from ..._numerics.parameters import replace
 from ..._products.barrier import OneTouch
 from ..._products.base import SAME_DATE
@@ -17,7 +17,8 @@ from .cos_recursion import Claim, refine, roll_back
 from .cos_series import Series
 
 # More terms are tried while the error is above these fractions of the spot.
-_TOLERANCE, _AMERICAN_TOLERANCE = 5e-8, 2e-6
+_TOLERANCE, _AMERICAN_TOLERANCE = 5e-8, 5e-6
+_DATES_TOLERANCE, _FEWEST_DATES, _MOST_DATES = 1.5e-5, 256, 4096
 # Fewer terms show the error. One comparison could agree by chance, since the error oscillates.
 _SHARES = (1.0, 0.7, 0.5)
 
@@ -94,31 +95,57 @@ def bermudan(
 def american(
     model: Any, product: Any, market: Market, elapsed: Array, ladder: tuple[int, ...]
 ) -> Estimate:
-    """Richardson's extrapolation from Bermudans with n, n/2 and n/4 dates.
+    """Richardson's extrapolation from Bermudans whose count n of dates doubles until it settles.
 
-    Their errors go as 1/n and then n^(-3/2) (Howison, 2007). The first is in proportion to the
-    interest that waiting for a date can lose, which therefore sets n.
+    Their errors go as 1/n and then n^(-3/2) (Howison, 2007), though not within one period's move
+    of the boundary. It is there that the most dates are needed.
     """
-    claim = _option(model, product, market, elapsed)
-    interest = jnp.maximum(
-        *(jnp.abs(accrued(rate, claim.maturity)) for rate in (market.rate, market.dividend))
-    )
-    doublings = jnp.sum(interest > jnp.asarray([0.03, 0.07, 0.15, 0.3]))
-    counts = (64 << doublings) * jnp.asarray([4, 2, 1, 4])
+    claim, spot = _option(model, product, market, elapsed), market.spot
 
     def runs(roll: Any) -> tuple[Array, Array]:
-        def run(row: tuple[Array, Array]) -> Array:
-            count, share = row
-            period = claim.maturity / count.astype(float)
-            return roll(lambda i: period * i.astype(float), count, False, share)
+        def advance(state: _Doubling) -> _Doubling:
+            _, error = _extrapolate(state.values)
+            more = (error > _DATES_TOLERANCE * spot) & (state.count < _MOST_DATES)
+            more |= state.count < _FEWEST_DATES
+            # The last run repeats the finest with half the terms.
+            count = jnp.where(more, 2 * state.count, state.count)
+            period, share = claim.maturity / count.astype(float), jnp.where(more, 1.0, 0.5)
+            value = roll(lambda i: period * i.astype(float), count, False, share)
+            values = jnp.where(more, jnp.append(value, state.values[:-1]), state.values)
+            return _Doubling(values, count, value, more)
 
-        values = lax.map(run, (counts, jnp.asarray([1.0, 1.0, 1.0, 0.5])))
-        return values, 3 * jnp.abs(values[0] - values[3])
+        first = _Doubling(
+            jnp.zeros(4), jnp.asarray(_FEWEST_DATES // 16), jnp.zeros(()), jnp.asarray(True)
+        )
+        last = lax.while_loop(lambda state: state.running, advance, first)
+        cash, shares = claim.legs(jnp.asarray([0.0, 1.0]) * claim.maturity / last.count)
+        loss = jnp.diff(shares - cash)
+        return jnp.append(last.values, loss), 3 * jnp.abs(last.values[0] - last.latest)
 
-    values, error = _solve(claim, market.spot, ladder, _AMERICAN_TOLERANCE * market.spot, runs)
-    fine, coarse = 2 * values[:2] - values[1:3]
-    waiting = Estimate(fine + (fine - coarse) / (2**1.5 - 1), error + jnp.abs(fine - coarse))
-    return _or_exercise(waiting, product, market.spot, True)
+    values, series_error = _solve(claim, spot, ladder, _AMERICAN_TOLERANCE * spot, runs)
+    (value, error), loss = _extrapolate(values[:-1]), values[-1]
+    # On a diffusion's boundary, waiting a period costs about 0.6 of what it costs far inside. Past
+    # that, extrapolation would only put ripples in the payoff's delta and gamma.
+    payoff = intrinsic(spot, product.strike, sign_of(product))
+    value = jnp.where((loss > 0) & (payoff - values[0] > 0.7 * loss), payoff, value)
+    return _or_exercise(Estimate(value, error + series_error), product, spot, True)
+
+
+class _Doubling(NamedTuple):
+    """The last four Bermudan values, finest first, and the count of dates in the finest."""
+
+    values: Array
+    count: Array
+    latest: Array
+    running: Array
+
+
+def _extrapolate(values: Array) -> Estimate:
+    limits = 2 * values[:-1] - values[1:]
+    change, earlier = limits[:-1] - limits[1:]
+    # Near the boundary the last change passes through zero, so the one before counts too.
+    error = 2 * jnp.maximum(jnp.abs(change), jnp.abs(earlier) / 3)
+    return Estimate(limits[0] + change / (2**1.5 - 1), error)
 
 
 def knock_out(
