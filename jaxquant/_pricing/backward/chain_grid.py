@@ -93,11 +93,11 @@ def _extent(model: Any, market: Market, t: Array) -> tuple[Array, Array, Array]:
     mean = jnp.maximum(model.v0, model.v0 + (model.theta - model.v0) * model.kappa * memory) + 1e-8
     total = model.theta * (t - memory) + model.v0 * memory
     # The tails of both the variance and the log-price are exponential, on these scales.
-    tail, width = model.sigma**2 * memory / 2, 3 * model.sigma * memory
+    tail, width = model.sigma**2 * memory / 2, 5 * model.sigma * memory
     if isinstance(model, Bates):
         total += model.lam * t * (model.jump_mean**2 + model.jump_std**2)
-        width = jnp.hypot(width, jnp.abs(model.jump_mean) + 4 * model.jump_std)
-    width += 6 * jnp.sqrt(jnp.abs(total)) + total / 2 + 1.5 * jnp.abs(carry(market, t)) + 1e-3
+        width = jnp.hypot(width, 2 * jnp.abs(model.jump_mean) + 7 * model.jump_std)
+    width += 7 * jnp.sqrt(jnp.abs(total)) + total / 2 + 1.5 * jnp.abs(carry(market, t)) + 1e-3
     top = 1.5 * (jnp.sqrt(mean) + jnp.sqrt(6 * tail)) ** 2
     # The drift at the top must point down, unless too little time is left for that to matter.
     return width, mean, jnp.maximum(top, 1.5 * model.theta * jnp.minimum(10 * model.kappa * t, 1))

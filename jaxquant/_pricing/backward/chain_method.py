@@ -35,8 +35,8 @@ class VarianceGrid(AbstractBackwardMethod):
         sigma^2 v/2 d^2/dv^2 + (kappa (theta - v) + i u rho sigma v) d/dv - (u^2 + i u) v/2.
 
     Collocation at Chebyshev nodes (Trefethen, 2000) makes that a matrix, whose exponential takes a
-    whole period in one step. Exercise and barriers act on the values, an FFT away. The error is the
-    change from a smaller, coarser grid, and `price` refuses one above 2e-4 of the spot.
+    whole period in one step. Exercise and barriers act on the values, an FFT away. The error is twice
+    the change from a smaller, coarser grid, and `price` refuses one above 2e-4 of the spot.
 
     Attributes:
         states: The number of variances.
@@ -80,7 +80,7 @@ class VarianceGrid(AbstractBackwardMethod):
             inputs = model, one.product, replace(market, {"spot": one.spot}), elapsed
             values = forward_differentiated(lambda x: self._values(*x, False))(inputs)
             rough = self._values(*lax.stop_gradient(inputs), True)
-            error = jnp.abs(values[0] - rough[0]) + jnp.abs(rough[0] - rough[-1])
+            error = 2 * jnp.abs(values[0] - rough[0]) + jnp.abs(rough[0] - rough[-1])
             floor: Any = 0.0
             if isinstance(product, Barrier):
                 floor = jnp.minimum(one.product.rebate, 0.0) * market.discount(one.product.maturity)
@@ -110,7 +110,7 @@ class VarianceGrid(AbstractBackwardMethod):
         return recursion(grid, model, product, market, elapsed)[None]
 
     def _boundary(self, model: Any, product: Any, market: Market) -> ExerciseBoundary:
-        """A boundary too far from the strike for the grid, over four deviations, counts as none."""
+        """A boundary too far from the strike for the grid, about five deviations, counts as none."""
         market = replace(market, {"spot": jnp.where(product.strike > 0, product.strike, 1.0)})
         grid, dated = self._grid(model, product, market, False), product
         if isinstance(product, American):
