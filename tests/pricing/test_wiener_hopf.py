@@ -148,3 +148,10 @@ def test_unsupported_input_is_refused():
         jq.price(jq.Heston(0.04, 1.0, 0.04, 0.5, -0.5), touch, MARKET, METHOD)
     with pytest.raises(ValueError, match="only Barrier and OneTouch"):
         jq.price(KOU, jq.European(100.0, 1.0), MARKET, METHOD)
+
+
+def test_the_centre_of_a_sharp_front_is_refused():
+    # The price is nearly right there by symmetry, but its delta is not.
+    market = jq.Market(100.0, np.log(1.2) - 1e-5 + 0.01, 0.01)
+    _, error = jq.estimate(jq.BlackScholes(1e-3), barriers(1.0), market, METHOD)
+    assert (error[:, LEVELS["up"].index(120)] > 100 * METHOD._error_limit).all()

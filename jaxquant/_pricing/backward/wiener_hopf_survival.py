@@ -100,12 +100,17 @@ def _survival(
     last = jnp.pad(inverse[1:], (1, 0)) - jnp.pad(inverse[5:], (1, 4))
     rows = jnp.stack([inverse, last])
     shrinking = (rows * jnp.exp(-above) / (q - rate)) @ rise / (0.5 + 1j * u)
-    shrinking = jnp.exp(-h / 2) * (shrinking @ to_barrier.T)
     growing = t * (rows * jnp.exp(-below)) @ rise / (0.5 - 1j * u)
-    growing = jnp.exp(h / 2) * (growing @ to_barrier.T)
-    # At the centre of a jump in time every rule gives the midpoint, and only the modulus shows it.
-    tail = lax.stop_gradient(jnp.maximum(jnp.abs(shrinking[1]), jnp.abs(growing[1])))
-    shrinking, growing = jnp.exp(rate * t) - shrinking[0].real, growing[0].real
+    # At the centre of a jump every rule gives the midpoint. Only the modulus of the last terms, in
+    # time and in space, shows that they have not died away.
+    last_waves = to_barrier - outer._replace(step=1.1 * step).fourier_weights(-h)
+    tail, sums = jnp.zeros_like(h), []
+    for integrand, scale in ((shrinking, jnp.exp(-h / 2)), (growing, jnp.exp(h / 2))):
+        total, last_terms = scale * (integrand @ to_barrier.T)
+        ends = lax.stop_gradient(jnp.stack([last_terms, scale * (last_waves @ integrand[0])]))
+        tail = jnp.maximum(tail, jnp.abs(ends).sum(0))
+        sums.append(total.real)
+    shrinking, growing = jnp.exp(rate * t) - sums[0], sums[1]
 
     # After weighting, min(S, K) is sqrt(K) exp(-|y - k|/2).
     d = h - k
