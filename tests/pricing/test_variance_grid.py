@@ -54,7 +54,7 @@ def test_an_american_that_is_never_exercised_is_european(sigma, rho, maturity, i
     model, market = jq.Heston(0.05, 2, 0.04, sigma, rho), jq.Market(100, 0.04 if is_call else -0.01)
     found = jq.price(model, American(105, maturity, is_call), market, GRID)
     european = jq.price(model, jq.European(105, maturity, is_call), market)
-    assert found == pytest.approx(european, abs=1e-3)
+    assert found == pytest.approx(float(european), abs=1e-3)
 
 
 def test_limits_of_an_american():
