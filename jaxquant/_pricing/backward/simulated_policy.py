@@ -2,10 +2,10 @@
 
 Going back from maturity, each path's later cash flow Y is regressed as
 
-    Y = continuation(state) + hedge(spot) (gain on a share until the next date) + noise.
+    Y = continuation(state) + hedge(spot) . (surprises until the next date) + noise.
 
-The hedge's gains have mean zero. Taking them out of Y, as Potters, Bouchaud and Sestovic (2001)
-do, removes much of the noise from the fit on every earlier date.
+The surprises, in a share and in each state variable, have mean zero. Taking the hedge out of Y, as
+Potters, Bouchaud and Sestovic (2001) do, removes most of the noise from the fits on earlier dates.
 """
 
 import itertools
@@ -26,7 +26,7 @@ from .simulated_contract import Contract
 _MOST_POINTS = 2**22
 _MOST_PATHS = 2**16
 _LEAST_PATHS = 2**10
-_SPLINES, _COARSE_SPLINES = 13, 7
+_SPLINES, _COARSE_SPLINES = 19, 11
 
 
 def _splines(u: Array, count: int) -> Array:
@@ -67,10 +67,14 @@ class Basis(NamedTuple):
         high = jnp.minimum(u.max(), u.mean() + 3 * u.std())
         return Basis(width, low, high + 1e-3, factors.mean(1), factors.std(1) + 1e-9)
 
+    def place(self, contract: Contract, spot: Array) -> Array:
+        """Where each spot lies among the knots, from 0 to 1."""
+        u = (_moneyness(contract, spot, self.width) - self.low) / (self.high - self.low)
+        return jnp.clip(u, 0.0, 1.0)
+
     def __call__(self, contract: Contract, spot: Array, factors: Array) -> Array:
         """The shape is (functions, paths). The splines in the spot alone come first."""
-        u = (_moneyness(contract, spot, self.width) - self.low) / (self.high - self.low)
-        u = jnp.clip(u, 0.0, 1.0)
+        u = self.place(contract, spot)
         gain = contract.sign * (spot - contract.strike) / _unit(contract)
         # These two carry the value on in a straight line, beyond the splines.
         lines = jnp.stack([gain, jnp.hypot(gain, self.width / 4)])
@@ -140,6 +144,24 @@ def _sample(contract: Contract) -> tuple[Any, Array]:
     return lax.fori_loop(0, 2, run, (rows, jnp.zeros(())))
 
 
+def _regress(x: Array, y: Array, weight: Array) -> Array:
+    """Weighted least squares on the rows of x, which are of order 1 and may be collinear."""
+    ridge = max(1e-9, 100 * float(jnp.finfo(x.dtype).eps)) * weight.sum() * jnp.eye(len(x))
+    weighted = x * weight[None]
+    return solve(weighted @ x.T + ridge, weighted @ y, assume_a="pos")
+
+
+def _surprises(now: Array, then: Array) -> list[Array]:
+    """The part of each factor's move that a linear forecast misses, on a scale of 1."""
+
+    def scores(x: Array) -> Array:
+        return (x - x.mean(1, keepdims=True)) / (x.std(1, keepdims=True) + 1e-9)
+
+    x, ones = scores(now), jnp.ones(now.shape[1])
+    missed = [y - _regress(x, y, ones) @ x for y in scores(then)]
+    return [y / (y.std() + 1e-2) for y in missed]
+
+
 def fit_policy(contract: Contract) -> Policy:
     """The policy, from paths that are independent of those that price."""
     grid = contract.walk.grid
@@ -150,19 +172,24 @@ def fit_policy(contract: Contract) -> Policy:
         width = deviation * jnp.sqrt(jnp.maximum(1 - grid.dates[i] / grid.horizon, 0.0))
         return Basis.around(contract, spots[i], factors[i], jnp.fmax(width, 1e-4))
 
-    def back(count: Array, carried: tuple) -> tuple:
+    def back(done: Array, carried: tuple) -> tuple:
         cash, table = carried
-        i = last - 1 - count
+        i = last - 1 - done
         spot, discount, basis = spots[i], discounts[i], basis_on(i)
         shares = contract.dividends(grid.dates[i], grid.dates[i + 1])
         gain = (spots[i + 1] * shares * discounts[i + 1] / discount - spot) / _unit(contract)
         terms = basis(contract, spot, factors[i])
-        hedges = terms[:_SPLINES] * (gain / (gain.std() + 1e-4))[None]
+        hedges = [terms[:_SPLINES] * (gain / (gain.std() + 1e-4))[None]]
+        coarse = _splines(basis.place(contract, spot), _COARSE_SPLINES)
+        hedges += [coarse * each[None] for each in _surprises(factors[i], factors[i + 1])]
+        hedges = jnp.concatenate(hedges)
         x, money = jnp.concatenate([terms, hedges]), discount * _unit(contract)
-        ridge = max(1e-9, 100 * float(jnp.finfo(x.dtype).eps)) * spot.size * jnp.eye(len(x))
-        beta = solve(x @ x.T + ridge, x @ (cash / money), assume_a="pos")
-        beta, hedge = beta[:-_SPLINES], beta[-_SPLINES:]
-        payoff = contract.payoff(spot)
+        payoff, count = contract.payoff(spot), len(terms)
+        # Only the fit near the boundary decides anything, so a second fit weights those paths most.
+        rough = _regress(x, cash / money, jnp.ones_like(spot))[:count] @ terms
+        gap = (rough - payoff / _unit(contract)) / (0.02 * basis.width)
+        beta = _regress(x, cash / money, 0.01 + jnp.where(payoff > 0, 1 / (1 + gap**2), 0.0))
+        beta, hedge = beta[:count], beta[count:]
         stop = payoff > _bounded_below(contract, i, spot, beta @ terms)
         cash = jnp.where(stop, payoff * discount, cash - money * (hedge @ hedges))
         return cash, jax.tree.map(lambda rows, one: rows.at[i].set(one), table, (basis, beta))
