@@ -157,7 +157,7 @@ def test_the_gradient_matches_differences(product):
     inputs = HESTON, product.strike, MARKET
     np.testing.assert_allclose(
         flat_slopes(jax.grad(of_continuous)(inputs)),
-        central_differences(of_continuous, inputs, 1e-2),
+        central_differences(of_continuous, inputs, 1e-3),
         rtol=5e-3,
     )
 
