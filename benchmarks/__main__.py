@@ -2,7 +2,7 @@
 
 import sys
 
-from . import four_two, gradient, heston, hybrid
+from . import american, four_two, gradient, heston, hybrid
 
 ROWS = {
     "prices": heston.prices,
@@ -10,6 +10,7 @@ ROWS = {
     "simulation": heston.simulation,
     "gradient": gradient.cost,
     "memory": gradient.memory,
+    "american": american.greeks,
     "hybrid": hybrid.transform,
     "four-two": four_two.transform,
 }

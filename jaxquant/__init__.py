@@ -49,7 +49,12 @@ from ._numerics.draws import Draws as Draws
 from ._numerics.fractional_brownian import fractional_brownian_motion as fractional_brownian_motion
 from ._numerics.parameters import parameter as parameter
 from ._numerics.precision import default_to_float64 as _default_to_float64
+from ._pricing.backward.chain_method import VarianceGrid as VarianceGrid
+from ._pricing.backward.cos_method import BackwardCOS as BackwardCOS
 from ._pricing.backward.method import ExerciseBoundary as ExerciseBoundary
+from ._pricing.backward.simulated_bounds import price_bounds as price_bounds
+from ._pricing.backward.simulated_mesh import StochasticMesh as StochasticMesh
+from ._pricing.backward.wiener_hopf import WienerHopf as WienerHopf
 from ._pricing.closed_form import ClosedForm as ClosedForm
 from ._pricing.distribution import TerminalDistribution as TerminalDistribution
 from ._pricing.dupire import dupire as dupire

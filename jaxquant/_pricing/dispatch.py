@@ -8,13 +8,22 @@ from .._market.market import Market
 from .._models.base import AbstractModel, AbstractPathModel
 from .._numerics.precision import warn_if_float32
 from .._products.base import AbstractProduct
+from .backward.chain_method import VarianceGrid
+from .backward.cos_method import BackwardCOS
+from .backward.wiener_hopf import WienerHopf
 from .checks import check_model_and_market
 from .closed_form import ClosedForm
 from .fourier.lewis import Lewis
 from .method import AbstractMethod
 
 # In order of preference.
-_DEFAULTS: tuple[AbstractMethod, ...] = (ClosedForm(), Lewis())
+_DEFAULTS: tuple[AbstractMethod, ...] = (
+    ClosedForm(),
+    Lewis(),
+    BackwardCOS(),
+    WienerHopf(),
+    VarianceGrid(),
+)
 
 
 def _is_product(x: Any) -> bool:

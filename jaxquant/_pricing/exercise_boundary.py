@@ -22,7 +22,10 @@ def exercise_boundary(
     market: Market,
     method: AbstractMethod | None = None,
 ) -> ExerciseBoundary:
-    """The spot at which one Bermudan or American option is exercised, on each date."""
+    """The spot at which one Bermudan or American option is exercised, on each date.
+
+    Where negative rates give two boundaries, this is the one nearer the strike.
+    """
     if not isinstance(product, American | Bermudan):
         raise TypeError(f"exercise_boundary needs an American or a Bermudan, got {product!r}")
     _, (chosen,), _ = resolve(model, product, market, method)

@@ -28,6 +28,9 @@ class AbstractMethod(eqx.Module):
     def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
         """Why this method cannot price the pair, or None if it can."""
 
+    def _error_limit_for(self, product: AbstractProduct) -> float:
+        return self._error_limit
+
     def _quick(self) -> "AbstractMethod":
         """A form that compiles faster and may give up, for an eager call to try first."""
         return self

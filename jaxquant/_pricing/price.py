@@ -110,7 +110,7 @@ def guard(
     if strict and isinstance(method, MultilevelMonteCarlo):
         conditions.append(result.error <= method.tolerance)
     elif strict:
-        limit = method._error_limit if is_float64() else max(method._error_limit, 1e-3)
+        limit = max(method._error_limit_for(product), 0.0 if is_float64() else 1e-3)
         conditions.append(result.error <= limit * _scale(product, market, result))
     return functools.reduce(jnp.logical_and, jnp.broadcast_arrays(*conditions))
 
@@ -192,8 +192,8 @@ def explain_failure(
             )
         elif np.isfinite(result.value[index]):
             cause = (
-                f"its error, {result.error[index]:.2g}, is above {method._error_limit:g} of the "
-                f"spot. `estimate` gives the value, {result.value[index]:.8g}, with that error"
+                f"its error, {result.error[index]:.2g}, is above {method._error_limit_for(product):g} "
+                f"of the spot. `estimate` gives the value, {result.value[index]:.8g}, with that error"
             )
         else:
             cause = "the result is not finite. A moment that it needs may be infinite by then"

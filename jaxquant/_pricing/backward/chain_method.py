@@ -44,8 +44,8 @@ class VarianceGrid(AbstractBackwardMethod):
         dates: An American is extrapolated from Bermudans with this many dates and half as many.
     """
 
-    states: int = eqx.field(static=True, default=20)
-    terms: int = eqx.field(static=True, default=512)
+    states: int = eqx.field(static=True, default=24)
+    terms: int = eqx.field(static=True, default=1024)
     dates: int = eqx.field(static=True, default=128)
 
     _error_limit: ClassVar[float] = 2e-4
@@ -96,7 +96,7 @@ class VarianceGrid(AbstractBackwardMethod):
         power = jnp.zeros(()) if isinstance(product, OneTouch) else (1 + sign_of(product)) / 2
         states, terms, reach = self.states, self.terms * (4 if is_touch else 1), 1.0
         if rough:
-            states, terms, reach = 3 * states // 4, terms // 2, 0.85
+            states, terms, reach = 3 * states // 4, 5 * terms // 8, 0.85
         return make_grid(model, market, product.maturity, level, power, states, terms, reach)
 
     def _values(
