@@ -12,7 +12,7 @@ from jaxquant._products.early_exercise import American, Bermudan
 
 from ..helpers import MARKET, assert_within_errors, central_differences, flat_slopes, monte_carlo
 
-GRID = VarianceGrid()
+GRID = VarianceGrid(states=20, terms=512)
 HESTON = jq.Heston(0.04, 1.5, 0.04, 0.4, -0.7)
 BATES = jq.Bates(0.04, 1.5, 0.04, 0.4, -0.7, 0.3, -0.1, 0.15)
 slow = pytest.mark.slow
