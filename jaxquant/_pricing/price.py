@@ -41,7 +41,8 @@ def price(
 
     A price that is invalid, or whose numerical error is above 1e-6 of the spot, raises `ValueError`.
     Under `jax.jit`, `vmap` or `grad` that element is NaN instead. An approximation that you
-    ask for by name, such as `ClosedForm` for discrete barriers, is not held to that limit.
+    ask for by name, such as `ClosedForm` for discrete barriers, is not held to that limit,
+    and the backward methods have wider limits of their own.
     """
     estimates, structure = _run(model, product, market, method, strict=True)
     return structure.unflatten([each.value for each in estimates])

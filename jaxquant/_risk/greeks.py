@@ -163,7 +163,9 @@ def _exercised(
 
         each = *jacobian_at_zero(lanes, size), gamma_lanes(fitted, policy)
         means, errors = zip(*map(summarise, each), strict=True)
-        result = dataclasses.replace(_assemble(model, *means), error=_assemble(model, *errors))
+        result = dataclasses.replace(
+            _assemble(model, *means), error=_assemble(model, errors[0], errors[1], gamma_error)
+        )
         return result, errors[0]
 
     return each_contract(one, product, market)
@@ -201,7 +203,9 @@ def _simulated(
         each = (x.reshape(*x.shape[:-2], *shape, -1) for x in (values[j], slopes[j], gamma))
         means, errors = zip(*map(summarise, each), strict=True)
         # The bias that is left is an order below the correction, but can show under Sobol points.
-        errors = (*errors[:2], jnp.hypot(errors[2], correction.mean(-1).reshape(shape) / 10))
-        result = dataclasses.replace(_assemble(model, *means), error=_assemble(model, *errors))
+        gamma_error = jnp.hypot(errors[2], correction.mean(-1).reshape(shape) / 10)
+        result = dataclasses.replace(
+            _assemble(model, *means), error=_assemble(model, errors[0], errors[1], gamma_error)
+        )
         results.append((result, errors[0]))
     return results

@@ -84,7 +84,7 @@ def make_grid(
     # Lagrange's product, unlike the barycentric quotient, stays smooth where v0 is a node.
     gaps = jnp.log1p(model.v0 / typical) / grading - nodes
     today = weights * jnp.prod(jnp.where(np.eye(states, dtype=bool), 1.0, 4 * gaps), axis=1)
-    return Grid(log_spot, v, power, u, generator, today)
+    return Grid(log_spot, v, power, jnp.asarray(u), generator, jnp.asarray(today))
 
 
 def _extent(model: Any, market: Market, t: Array) -> tuple[Array, Array, Array]:

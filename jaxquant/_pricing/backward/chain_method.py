@@ -78,11 +78,11 @@ class VarianceGrid(AbstractBackwardMethod):
         def contract(i: Array) -> Estimate:
             one = batch.pick(i)
             inputs = model, one.product, replace(market, {"spot": one.spot}), elapsed
-            values = forward_differentiated(lambda x: self._values(*x, False))(inputs)
+            values = forward_differentiated(lambda x: self._values(*x, rough=False))(inputs)
             rough = self._values(*lax.stop_gradient(inputs), True)
             error = 2 * jnp.abs(values[0] - rough[0]) + jnp.abs(rough[0] - rough[-1])
             floor: Any = 0.0
-            if isinstance(product, Barrier):
+            if isinstance(one.product, Barrier):
                 floor = jnp.minimum(one.product.rebate, 0.0) * market.discount(one.product.maturity)
             return Estimate(clip_value(values[0], floor, jnp.inf), error)
 

@@ -63,7 +63,7 @@ class BackwardCOS(AbstractBackwardMethod):
         rules = {Bermudan: bermudan, American: american}
         rule = rules.get(type(product), knock_out)
         ladder = _LADDER if self.terms is None else (self.terms,)
-        single = forward_differentiated(lambda arguments: rule(*arguments, ladder))
+        single = forward_differentiated(lambda arguments: rule(*arguments, ladder=ladder))
         batch, shape = Batch.flatten(product, market.spot)
 
         def contract(one: Batch) -> Estimate:

@@ -198,4 +198,5 @@ def fit_policy(contract: Contract) -> Policy:
     blank = basis, jnp.zeros(len(basis(contract, spots[last], factors[last])))
     table = jax.tree.map(lambda x: jnp.broadcast_to(x, (grid.dates.size, *x.shape)), blank)
     cash = contract.payoff(spots[last]) * discounts[last]
-    return Policy(*lax.fori_loop(0, last, back, (cash, table))[1], deviation)
+    _, table = lax.fori_loop(0, last, back, (cash, table))
+    return Policy(table[0], table[1], deviation)

@@ -29,7 +29,7 @@ def follow(contract: Contract, policy: Policy, fitted: Contract, differentiating
     walk = contract.walk
     if differentiating:
         # The payoff needs no smoothing, but this gives jump counts their likelihood weights.
-        walk = walk._replace(smoothing=Smoothing(*jnp.ones(2), jnp.asarray(False)))
+        walk = walk._replace(smoothing=Smoothing(jnp.ones(()), jnp.ones(()), jnp.asarray(False)))
     method = walk.method
     blocks, lanes = layout(method)
 

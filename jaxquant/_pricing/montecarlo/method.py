@@ -32,7 +32,7 @@ def _to_key(key: Any) -> Array:
 
 
 def _to_paths(paths: Any) -> int:
-    if not (isinstance(paths, int | float | np.number) and paths >= 2 and paths % 1 == 0):
+    if not (isinstance(paths, int | float | np.number) and paths >= 2 and float(paths) % 1 == 0):
         raise ValueError(f"MonteCarlo.paths must be a whole number of at least 2, got {paths!r}")
     # In 32-bit mode the number of a path must fit an int32.
     most = MOST_PATHS if is_float64() else 2 * 10**9
@@ -60,7 +60,7 @@ def _to_controls(controls: Any) -> Any:
         return None
     if isinstance(controls, str) and controls == "auto":
         return Automatic(controls)
-    products = tuple(controls) if isinstance(controls, list | tuple) else (controls,)
+    products: Any = tuple(controls) if isinstance(controls, list | tuple) else (controls,)
     if not all(isinstance(product, AbstractPathProduct) for product in products):
         raise ValueError(
             f"MonteCarlo.controls must be 'auto', a product or a list of products, got {controls!r}"
