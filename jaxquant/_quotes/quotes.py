@@ -16,6 +16,17 @@ from .._products.european import European
 _POSITIVE = Domain(0)
 _VOLATILITY = Domain(0, percent_above=5)
 _PRICE = Domain(0, includes_lower=True)
+REASONS = (
+    "expired",
+    "zero_bid",
+    "crossed",
+    "incomplete",
+    "duplicate",
+    "maturity",
+    "moneyness",
+    "in_the_money",
+    "out_of_bounds",
+)
 
 
 class Quotes(eqx.Module):
@@ -31,6 +42,8 @@ class Quotes(eqx.Module):
     implied_vol: Array
     bid: Array | None = None
     ask: Array | None = None
+    # A count for each of REASONS. As an array, it recompiles nothing when it changes.
+    _dropped: Array | None = None
 
     @classmethod
     def from_vols(
@@ -72,6 +85,14 @@ class Quotes(eqx.Module):
     @property
     def is_call(self) -> Array:
         return self.options.is_call > 0
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """How many quotes `read_quotes` left out, for each reason that applied."""
+        if self._dropped is None:
+            return {}
+        counts = zip(REASONS, np.asarray(self._dropped), strict=True)
+        return {reason: int(count) for reason, count in counts if count}
 
     def __len__(self) -> int:
         return self.price.shape[-1]

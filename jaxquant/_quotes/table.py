@@ -1,0 +1,119 @@
+"""Columns of cells under their roles, and the units they are in."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .columns import TIMES, words
+from .spelling import PER_YEAR, Spelling, is_missing, is_number
+
+
+class Column(NamedTuple):
+    name: str
+    cells: list[str]
+
+
+@dataclasses.dataclass
+class Table:
+    """One row an option."""
+
+    columns: dict[str, Column]
+    lines: list[int]
+    spelling: Spelling
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.columns and not all(map(is_missing, self.columns[role].cells))
+
+    def take(self, chosen: np.ndarray) -> "Table":
+        rows = np.flatnonzero(chosen).tolist()
+        columns = {k: Column(x.name, [x.cells[i] for i in rows]) for k, x in self.columns.items()}
+        return Table(columns, [self.lines[i] for i in rows], self.spelling)
+
+    def parse(self, role: str, convert: Callable[[str], Any]) -> np.ndarray:
+        name, cells = self.columns[role]
+        known: dict[tuple[type, str], Any] = {}
+        for line, cell in zip(self.lines, cells, strict=True):
+            if (type(cell), cell) not in known:
+                try:
+                    known[type(cell), cell] = convert(cell)
+                except ValueError as error:
+                    raise ValueError(f"Line {line}, column {name!r}: {error}") from None
+        return np.array([known[type(x), x] for x in cells], float)
+
+    def numbers(self, role: str) -> np.ndarray:
+        return self.parse(role, self.spelling.number)
+
+    def says_percent(self, role: str) -> bool:
+        name, cells = self.columns[role]
+        return "%" in name or any("%" in x for x in cells)
+
+    def fractions(self, role: str, unit: str | None) -> np.ndarray:
+        """Volatilities, rates or yields as decimals."""
+        values, is_vol = self.numbers(role), role.startswith("vol")
+        sizes = np.abs(values[np.abs(values) > 0])
+        if unit is None and self.says_percent(role):
+            unit = "percent"
+        if unit is None and sizes.size:
+            size, low, high = (np.median(sizes), 2, 5) if is_vol else (sizes.max(), 0.2, 0.5)
+            if low < size <= high or (not is_vol and size > 50):
+                keyword = "vol_unit" if is_vol else "rate_unit"
+                raise ValueError(
+                    f"Column {self.columns[role].name!r} has values such as {size:g}, which may be "
+                    f"percent or decimal. Give {keyword}='percent' or {keyword}='decimal'."
+                )
+            unit = "percent" if size > high else "decimal"
+        return values / 100 if unit == "percent" else values
+
+    def holds_dates(self, role: str) -> bool:
+        cell = next(x for x in self.columns[role].cells if not is_missing(x))
+        if is_number(cell):
+            return self.spelling.number(cell) > 25_000
+        return self.spelling.tenor(cell) is None
+
+    def expiries(self) -> np.ndarray | None:
+        role = next((x for x in ("expiry", "maturity") if x in self and self.holds_dates(x)), None)
+        return None if role is None else np.floor(self.parse(role, self.spelling.date))
+
+    def maturities(self, unit: str | None, expiries: np.ndarray | None = None) -> np.ndarray | None:
+        """Years to expiry, from a column of tenors or counts."""
+        role = next((x for x in TIMES if x in self and not self.holds_dates(x)), None)
+        if role is None:
+            return None
+        name, cells = self.columns[role]
+        if not any(map(is_number, cells)):
+            return self.parse(role, self._tenor)
+        counts = self.numbers(role)
+        named = [x for x in (*words(name), role) if x in ("days", "weeks", "months", "years")]
+        unit = unit or next(iter(named), None) or _unit(role, counts, expiries)
+        if unit is None:
+            raise ValueError(
+                f"Column {name!r} counts up to {np.nanmax(counts):g} in an unknown unit. "
+                "Give maturity_unit='days', 'weeks', 'months' or 'years'."
+            )
+        return counts / PER_YEAR[unit[0]]
+
+    def _tenor(self, cell: str) -> float:
+        years = math.nan if is_missing(cell) else self.spelling.tenor(cell)
+        if years is None:
+            raise ValueError(f"{cell!r} is not a tenor such as 3M.")
+        return years
+
+
+def _unit(role: str, counts: np.ndarray, expiries: np.ndarray | None) -> str | None:
+    longest, span = np.nanmax(counts), np.nanmax(counts) - np.nanmin(counts)
+    if expiries is not None and span > 0:
+        days_each = (np.nanmax(expiries) - np.nanmin(expiries)) / span
+        for unit in ("days", "years"):
+            if abs(days_each * PER_YEAR[unit[0]] / 365 - 1) < 0.1:
+                return unit
+    if longest > 120:
+        return "days"
+    whole = not np.any(counts % 1 > 0)
+    if (not whole and longest <= 30 and np.nanmin(counts) < 2) or (
+        role != "expiry" and longest <= 5
+    ):
+        return "years"
+    return None
