@@ -1,23 +1,33 @@
-"""`calibrate`."""
+"""`calibrate` and `calibrate_history`."""
 
+import contextlib
 import functools
 from collections.abc import Iterable
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._market.black import intrinsic
 from .._models.base import AbstractModel
-from .._numerics.parameters import is_traced
+from .._numerics.parameters import Real, check, is_traced
 from .._pricing.method import AbstractMethod
 from .._pricing.price import price
 from .._quotes.quotes import Quotes
-from .coordinates import Coordinates
-from .fit import Fit, measure
-from .least_squares import levenberg_marquardt
-from .objectives import Objective, find_objective
+from .coordinates import Bounds, Fixed
+from .fit import Fit
+from .implicit import differentiable
+from .inputs import typical_volatility as typical_volatility
+from .loss import CalibrationLoss
+from .objectives import Objective
+from .optimisers import check_optimiser, search
+from .report import report
+
+_STARTS_FROM_A_CLASS = 8
+
+
+class _UnpriceableStart(ValueError):
+    """No starting point of a calibration has a finite loss."""
 
 
 def calibrate(
@@ -25,78 +35,117 @@ def calibrate(
     quotes: Quotes,
     *,
     objective: str | Objective = "vol",
-    fixed: Iterable[str] = (),
+    weights: Real = None,
+    robust: Real = None,
+    fixed: Fixed = (),
+    bounds: Bounds | None = None,
     feller: bool = False,
+    previous: AbstractModel | Fit | None = None,
+    penalty: Real = None,
     method: AbstractMethod | None = None,
+    optimiser: Any = "levenberg_marquardt",
+    starts: int | None = None,
+    key: Array | None = None,
     max_steps: int = 300,
 ) -> Fit:
-    """Fit a model to quotes, by Levenberg-Marquardt on exact Jacobians.
+    """Fit a model to quotes, by minimising a `CalibrationLoss`.
+
+    The fitted model and its errors can be differentiated in the quotes, the market and the fixed
+    parameters. Those derivatives are NaN if the fit did not converge or its minimum is not isolated.
 
     Args:
         model: A starting point, or a class to start from the quotes alone.
-        objective: Errors in `"vol"`, in `"price"`, in `"relative"` price or in price over
-            `"vega"`. Or a function from the model's prices and the quotes to residuals.
-        fixed: Names of parameters to leave as they are, such as `"kappa"` or `"clock.eta"`.
+        objective: Errors in `"vol"`, in `"price"`, in `"relative"` price, or in price over `"vega"`
+            or over half the `"spread"`. Or a function from the model's prices and the quotes to
+            residuals.
+        weights: A factor on each quote's squared residual.
+        robust: The size of residual beyond which the loss grows linearly, such as 0.005 in vol.
+        fixed: Names of parameters to leave as they are, such as `"kappa"` or `"clock.eta"`, or a
+            dict from such names to values.
+        bounds: `(lower, upper)` for some names. `None` leaves that side at the model's own limit.
         feller: Keep every square-root process away from zero.
+        previous, penalty: A fit or model to stay near, and the weight on moving away from it.
         method: How to price the quotes.
+        optimiser: `"levenberg_marquardt"`, `"bfgs"` or an optax optimiser. Or
+            `"differential_evolution"` or `"dual_annealing"`, which Levenberg-Marquardt polishes.
+        starts: How many starts to try: by default 8 from a class and 1 from an instance.
+        key: Draws the further starts and seeds the global searches. The default is key 0.
+        max_steps: The most steps of each local search.
     """
-    if not isinstance(quotes, Quotes):
-        raise TypeError(f"quotes must be Quotes, as from Quotes.from_vols(...), got {quotes!r}")
-    concrete = not is_traced(quotes)
-    if concrete:
-        _check_bounds(quotes)
-    if isinstance(model, type) and issubclass(model, AbstractModel):
-        model = model.initial_guess(typical_volatility(quotes))
-    if not isinstance(model, AbstractModel):
-        raise TypeError(f"model must be a model or its class, such as Heston, got {model!r}")
-    coordinates = Coordinates(model, fixed, feller)
-    fit = _fit(coordinates, quotes, method, find_objective(objective), max_steps)
-    if not is_traced(fit.rmse) and np.isnan(fit.rmse):
-        price(model, quotes.options, quotes.market, method)  # Raises, with the reason.
-    return fit
-
-
-@jax.jit
-def typical_volatility(quotes: Quotes) -> Array:
-    """An average of the quotes' volatilities that favours those near the money."""
-    quotes = jax.lax.stop_gradient(quotes)
-    distance = jnp.log(quotes.strike / quotes.market.forward(quotes.maturity))
-    weight = 1 / (0.01 + distance**2 / quotes.maturity)
-    return jnp.average(quotes.implied_vol, weights=weight)
-
-
-def _check_bounds(quotes: Quotes) -> None:
-    bad = np.flatnonzero(np.isnan(np.asarray(quotes.implied_vol)))
-    if bad.size:
-        i, market = int(bad[0]), quotes.market
-        strike, t, sign = quotes.strike[i], quotes.maturity[i], quotes.options.is_call[i]
-        lower = market.discount(t) * intrinsic(market.forward(t), strike, sign)
-        upper = market.discount(t) * (market.forward(t) if sign > 0 else strike)
-        raise ValueError(
-            f"Quote {i}, the {'call' if sign > 0 else 'put'} of strike {strike:g} and maturity "
-            f"{t:g}, has the price {quotes.price[i]:g}, outside its no-arbitrage bounds "
-            f"[{lower:g}, {upper:g}). {bad.size} of {len(quotes)} quotes are. To drop them, use "
-            "quotes[~np.isnan(quotes.implied_vol)]."
-        )
-
-
-@functools.partial(jax.jit, static_argnames=("objective", "max_steps"))
-def _fit(
-    coordinates: Coordinates,
-    quotes: Quotes,
-    method: AbstractMethod | None,
-    objective: Objective,
-    max_steps: int,
-) -> Fit:
-    def residuals(y: Array) -> tuple[Array, Array]:
-        prices = price(coordinates.decode(y), quotes.options, quotes.market, method)
-        return objective(prices, quotes) / unit, prices
-
-    # The damping starts at 1. With residuals in units of a 1% price error, that is cautious.
-    still = jax.lax.stop_gradient(quotes)
-    unit = 10 * jnp.linalg.norm(
-        objective(still.price * 1.001, still) - objective(still.price, still)
+    if starts is None:
+        starts = _STARTS_FROM_A_CLASS if isinstance(model, type) else 1
+    for name, count in ("starts", starts), ("max_steps", max_steps):
+        if not isinstance(count, int | np.integer) or count < 1:
+            raise ValueError(f"{name} must be a whole number of at least 1, got {count!r}")
+    check_optimiser(optimiser)
+    loss = CalibrationLoss(
+        model,
+        quotes,
+        objective=objective,
+        weights=weights,
+        robust=robust,
+        fixed=fixed,
+        bounds=bounds,
+        feller=feller,
+        previous=previous,
+        penalty=penalty,
+        method=method,
     )
-    start = coordinates.encode(coordinates.template)
-    y, prices, converged, steps = levenberg_marquardt(residuals, start, max_steps)
-    return measure(coordinates.decode(y), prices, quotes, converged, steps)
+    solve = functools.partial(search, optimiser, int(starts), max_steps=np.asarray(max_steps))
+    solution = (differentiable(solve) if is_traced(loss) else solve)(loss, key)
+    value = solution.point.value
+    if not is_traced((loss, value)) and np.isinf(np.asarray(value)):
+        _explain_start(loss, quotes)
+    return report(loss, solution, quotes)
+
+
+def _explain_start(loss: CalibrationLoss, quotes: Quotes) -> None:
+    advice = "Start from another model, or try several with starts=8."
+    try:
+        check(loss._coordinates.template)
+        price(
+            jax.jit(lambda f: f.decode(f.encode()))(loss),
+            quotes.options,
+            quotes.market,
+            loss._method,
+        )
+    except ValueError as error:
+        message = f"The starting model cannot be priced. {str(error).rstrip('.')}. {advice}"
+        raise _UnpriceableStart(message) from None
+    raise _UnpriceableStart(
+        f"The objective or its derivative is not finite at the starting model. {advice}"
+    )
+
+
+def calibrate_history(
+    model: AbstractModel | type[AbstractModel],
+    surfaces: Iterable[Quotes],
+    *,
+    penalty: Real = None,
+    **options: Any,
+) -> list[Fit]:
+    """Fit each surface in turn, starting from the fit before it.
+
+    A day that does not converge from there is also tried from `model`, and keeps the lower loss.
+
+    Args:
+        penalty: The weight on moving away from the day before.
+        options: As for `calibrate`.
+    """
+    fits: list[Fit] = []
+    previous = options.pop("previous", None)
+    for quotes in surfaces:
+        alone = previous is None or penalty is None
+        pull: dict[str, Any] = {} if alone else {"previous": previous, "penalty": penalty}
+        fit_from = functools.partial(calibrate, quotes=quotes, **pull, **options)
+        try:
+            fit = fit_from(fits[-1].model) if fits else None
+        except _UnpriceableStart:
+            fit = None
+        if fit is None:
+            fit = fit_from(model)
+        elif not is_traced(fit.converged) and not fit.converged:
+            with contextlib.suppress(_UnpriceableStart):
+                fit = min(fit, fit_from(model), key=lambda each: np.asarray(each.loss).item())
+        fits.append(previous := fit)
+    return fits

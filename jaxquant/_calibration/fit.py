@@ -1,26 +1,33 @@
 """The result of a calibration."""
 
+import html
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
+import jax
+import numpy as np
 from jax import Array
 
-from .._pricing.implied_vol import implied_vol
-from .._quotes.quotes import Quotes
+from .._numerics.parameters import is_traced, parameters
 
 
 class Fit(eqx.Module):
     """A calibrated model, and the measures of fit of Schoutens, Simons and Tistaert.
 
     Attributes:
+        converged: Whether the loss is stationary at the model, within its bounds.
+        steps: How many trial points the optimiser priced, over all its starts.
         rmse: The root mean square error of the prices.
         aae: Their average absolute error.
         ape: That over the average price.
         arpe: Their average relative error.
         vol_rmse: The root mean square error of the implied volatilities, as a decimal.
         vol_errors: Those errors, model less market, for each quote.
-        steps: How many trial points the optimiser priced.
+        price_errors: The same for the prices.
+        residuals: The objective's residuals, before any weights.
+        loss: The value that was minimised.
+        inside_spread: The share of model prices between bid and ask, or None without those.
+        free: The names of the parameters that were fitted.
     """
 
     model: Any
@@ -32,19 +39,75 @@ class Fit(eqx.Module):
     arpe: Array
     vol_rmse: Array
     vol_errors: Array
+    price_errors: Array | None = None
+    residuals: Array | None = None
+    loss: Array | None = None
+    inside_spread: Array | None = None
+    # These two have an entry for each number in the free parameters.
+    _errors: Any = None
+    _at_bound: Any = None
+    free: tuple[str, ...] = eqx.field(static=True, default=())
 
+    def _by_name(self, entries: Any) -> dict[str, Any]:
+        shapes = {name: np.shape(value) for name, value, _ in parameters(self.model)}
+        entries = entries if is_traced(entries) else np.asarray(entries)
+        batch, found, start = np.shape(self.rmse), {}, 0
+        for name in self.free:
+            size = int(np.prod(shapes[name][len(batch) :]))
+            found[name] = entries[..., start : start + size].reshape(shapes[name])[()]
+            start += size
+        return found
 
-def measure(model: Any, prices: Array, quotes: Quotes, converged: Array, steps: Array) -> Fit:
-    miss = jnp.abs(prices - quotes.price)
-    vol_miss = implied_vol(prices, quotes.options, quotes.market) - quotes.implied_vol
-    return Fit(
-        model,
-        converged,
-        steps,
-        rmse=jnp.sqrt(jnp.mean(miss**2)),
-        aae=miss.mean(),
-        ape=miss.mean() / quotes.price.mean(),
-        arpe=jnp.mean(miss / quotes.price),
-        vol_rmse=jnp.sqrt(jnp.mean(vol_miss**2)),
-        vol_errors=vol_miss,
-    )
+    @property
+    def standard_errors(self) -> dict[str, Any]:
+        """For each free parameter: infinite if the quotes do not determine it, NaN on a bound."""
+        return self._by_name(self._errors)
+
+    @property
+    def at_bounds(self) -> tuple[str, ...]:
+        """The parameters that rest on a bound, or on the Feller condition."""
+        return tuple(name for name, on in self._by_name(self._at_bound).items() if on.any())
+
+    def _is_printable(self) -> bool:
+        leaves = jax.tree.leaves(self)
+        arrays = all(isinstance(leaf, Array | np.ndarray | np.generic) for leaf in leaves)
+        return arrays and not is_traced(leaves) and np.shape(self.rmse) == ()
+
+    def _table(self) -> tuple[str, list[tuple[str, str, str]]]:
+        state = "converged" if self.converged else "NOT converged"
+        title = (
+            f"{type(self.model).__name__} fitted to {len(self.vol_errors)} quotes: "
+            f"{state} after {int(self.steps)} steps"
+        )
+        errors, bound, rows = self.standard_errors, self._by_name(self._at_bound), []
+        for name, value, _ in parameters(self.model):
+            for index, x in np.ndenumerate(np.asarray(value)):
+                if name not in errors:
+                    note = "fixed"
+                elif bound[name][index]:
+                    note = "at a bound"
+                elif np.isinf(errors[name][index]):
+                    note = "undetermined"
+                else:
+                    note = f"+- {errors[name][index]:.2g}"
+                rows.append((f"{name}{list(index) or ''}", f"{x:.6g}", note))
+        rows.append(("price RMSE", f"{float(self.rmse):.4g}", ""))
+        rows.append(("vol RMSE", f"{100 * float(self.vol_rmse):.4g}", "vol points"))
+        if self.inside_spread is not None:
+            rows.append(("inside spread", f"{float(self.inside_spread):.1%}", ""))
+        return title, rows
+
+    def __repr__(self) -> str:
+        if not self._is_printable():
+            return eqx.tree_pformat(self)
+        title, rows = self._table()
+        width = max(len(row[0]) for row in rows)
+        return "\n".join([title, *(f"  {a:<{width}}  {b:>12}  {c}".rstrip() for a, b, c in rows)])
+
+    def _repr_html_(self) -> str:
+        if not self._is_printable():
+            return f"<pre>{html.escape(repr(self))}</pre>"
+        title, rows = self._table()
+        cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+        body = "".join(f"<tr>{row}</tr>" for row in cells)
+        return f"<table><caption>{html.escape(title)}</caption>{body}</table>"

@@ -37,11 +37,19 @@ def _vol(prices: Array, quotes: Quotes) -> Array:
     return vols[0] - vols[1]
 
 
+def _spread(prices: Array, quotes: Quotes) -> Array:
+    assert quotes.bid is not None and quotes.ask is not None
+    half = (quotes.ask - quotes.bid) / 2
+    # A locked quote would have an endless weight. It counts as the tightest of the others.
+    return (prices - quotes.price) / jnp.maximum(half, jnp.where(half > 0, half, jnp.inf).min())
+
+
 _OBJECTIVES: dict[str, Objective] = {
     "vol": _vol,
     "price": _price,
     "relative": _relative,
     "vega": _vega,
+    "spread": _spread,
 }
 
 

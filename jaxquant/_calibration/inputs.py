@@ -1,0 +1,83 @@
+"""Checking what a calibration is given."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._market.black import intrinsic
+from .._models.base import AbstractModel
+from .._numerics.parameters import Domain, as_float, check_value, is_traced
+from .._quotes.quotes import Quotes
+
+NOT_NEGATIVE = Domain(0, includes_lower=True)
+
+
+@jax.jit
+def typical_volatility(quotes: Quotes) -> Array:
+    """An average of the quotes' volatilities that favours those near the money."""
+    quotes = jax.lax.stop_gradient(quotes)
+    distance = jnp.log(quotes.strike / quotes.market.forward(quotes.maturity))
+    weight = 1 / (0.01 + distance**2 / quotes.maturity)
+    return jnp.average(quotes.implied_vol, weights=weight)
+
+
+def starting_model(model: Any, quotes: Quotes) -> AbstractModel:
+    if isinstance(model, type) and issubclass(model, AbstractModel):
+        model = model.initial_guess(typical_volatility(quotes))
+    if not isinstance(model, AbstractModel):
+        raise TypeError(f"model must be a model or its class, such as Heston, got {model!r}")
+    return model
+
+
+def check_quotes(quotes: Quotes, needs_spread: bool) -> None:
+    if not isinstance(quotes, Quotes):
+        raise TypeError(f"quotes must be Quotes, as from Quotes.from_vols(...), got {quotes!r}")
+    concrete = not is_traced(quotes)
+    if concrete:
+        _check_bounds(quotes)
+    if needs_spread and (quotes.bid is None or quotes.ask is None):
+        raise ValueError("objective='spread' needs quotes with bids and asks")
+    if needs_spread and concrete:
+        width = np.asarray(quotes.ask) - np.asarray(quotes.bid)
+        check_value("(ask - bid)", width, NOT_NEGATIVE)
+        if not width.any():
+            raise ValueError("objective='spread' needs a spread, but every bid equals its ask")
+
+
+def checked_weights(weights: Any, count: int) -> Any:
+    if weights is None:
+        return np.ones(count)
+    weights = as_float(weights, "weights")
+    if weights.shape != (count,):
+        raise ValueError(f"weights needs one entry for each of {count} quotes, not {weights.shape}")
+    check_value("weights", weights, NOT_NEGATIVE)
+    if not is_traced(weights) and not np.asarray(weights).any():
+        raise ValueError("Every weight is zero")
+    return weights
+
+
+def checked_number(name: str, value: Any, domain: Domain) -> Any:
+    if not is_traced(value):
+        value = np.asarray(value, float)
+    if value.shape:
+        raise ValueError(f"{name} must be one number, got shape {value.shape}")
+    check_value(name, value, domain)
+    return value
+
+
+def _check_bounds(quotes: Quotes) -> None:
+    bad = np.flatnonzero(np.isnan(np.asarray(quotes.implied_vol)))
+    if bad.size:
+        i, market = int(bad[0]), quotes.market
+        strike, t, sign = quotes.strike[i], quotes.maturity[i], quotes.options.is_call[i]
+        lower = market.discount(t) * intrinsic(market.forward(t), strike, sign)
+        upper = market.discount(t) * (market.forward(t) if sign > 0 else strike)
+        raise ValueError(
+            f"Quote {i}, the {'call' if sign > 0 else 'put'} of strike {strike:g} and maturity "
+            f"{t:g}, has the price {quotes.price[i]:g}, outside its no-arbitrage bounds "
+            f"[{lower:g}, {upper:g}). {bad.size} of {len(quotes)} quotes are. To drop them, use "
+            "quotes[~np.isnan(quotes.implied_vol)]."
+        )

@@ -1,0 +1,138 @@
+"""The function that a calibration minimises."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._models.base import AbstractModel
+from .._numerics.parameters import Domain, Real, is_traced
+from .._pricing.method import AbstractMethod
+from .._pricing.price import price
+from .._quotes.quotes import Quotes
+from .coordinates import Bounds, Coordinates, Fixed, values_of
+from .fit import Fit
+from .inputs import NOT_NEGATIVE, check_quotes, checked_number, checked_weights, starting_model
+from .objectives import Objective, find_objective
+from .padding import pad, padded_index, take
+
+
+class CalibrationLoss(eqx.Module):
+    """What `calibrate` minimises, as a function of unconstrained coordinates y.
+
+        loss(y) = sum_i w_i rho(r_i) + penalty sum_j ((p_j - q_j)/max(|q_j|, 0.1))^2
+
+    r are the objective's residuals, p the free parameters and q their previous values. rho(r) is
+    r^2, or with `robust=c` the pseudo-Huber loss 2 c^2 (sqrt(1 + (r/c)^2) - 1). The loss is NaN
+    where the model cannot be priced. The arguments are those of `calibrate`.
+    """
+
+    _coordinates: Coordinates
+    _quotes: Quotes
+    _method: AbstractMethod | None
+    _real: Any
+    _weights: Any
+    _softness: Any
+    _previous: Any
+    _penalty: Any
+    _objective: Objective = eqx.field(static=True)
+    _weighted: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        model: AbstractModel | type[AbstractModel],
+        quotes: Quotes,
+        *,
+        objective: str | Objective = "vol",
+        weights: Real = None,
+        robust: Real = None,
+        fixed: Fixed = (),
+        bounds: Bounds | None = None,
+        feller: bool = False,
+        previous: AbstractModel | Fit | None = None,
+        penalty: Real = None,
+        method: AbstractMethod | None = None,
+    ) -> None:
+        self._objective, self._method = find_objective(objective), method
+        check_quotes(quotes, needs_spread=objective == "spread")
+        n, own = len(quotes), callable(objective)
+        # A user's function may hold arrays of its own, so it sees the quotes as they were given.
+        index = np.arange(n) if own else padded_index(quotes)
+        self._quotes = quotes if own else pad(quotes, index)
+        self._real = (np.arange(index.size) < n).astype(float)
+        self._weights = take(checked_weights(weights, n), index) * self._real
+        self._weighted = not own or weights is not None
+        scale = (
+            np.asarray(np.inf) if robust is None else checked_number("robust", robust, Domain(0))
+        )
+        self._softness = 1 / scale
+        model = starting_model(model, self._quotes)
+        self._coordinates = Coordinates(model, fixed, bounds, feller)
+        if (previous is None) != (penalty is None):
+            raise ValueError("Give both previous and penalty, or neither")
+        self._penalty = checked_number("penalty", 0 if penalty is None else penalty, NOT_NEGATIVE)
+        anchor = previous.model if isinstance(previous, Fit) else previous
+        if anchor is not None and _layout(anchor) != _layout(model):
+            raise ValueError(f"previous must be a model like the one being fitted, got {anchor!r}")
+        values = values_of(model if anchor is None else anchor)
+        free = [values[name] for name in self._coordinates.free]
+        xp = jnp if is_traced(free) else np
+        self._previous = xp.concatenate([xp.asarray(value).ravel() for value in free])
+
+    def __call__(self, y: Array) -> Array:
+        return jnp.sum(self.residuals(y) ** 2)
+
+    def encode(self, model: AbstractModel | None = None) -> Array:
+        """The coordinates of a model, by default the start. It is first moved inside the bounds."""
+        return self._coordinates.encode(self._coordinates.template if model is None else model)
+
+    def decode(self, y: Array) -> AbstractModel:
+        """The model at any coordinates."""
+        return self._coordinates.decode(y)
+
+    def residuals(self, y: Array) -> Array:
+        """A vector whose squares add up to the loss. It is padded with zeros."""
+        return self._evaluate(y)[0]
+
+    def _prices(self, y: Array) -> Array:
+        return price(self.decode(y), self._quotes.options, self._quotes.market, self._method)
+
+    def _evaluate(self, y: Array) -> tuple[Array, Array]:
+        """The residuals and the prices."""
+        prices = self._prices(y)
+        return self._terms(y, prices), prices
+
+    def _terms(self, y: Array, prices: Array) -> Array:
+        drift = self._coordinates.flatten(self.decode(y)) - self._previous
+        drift = _root(self._penalty) * drift / jnp.maximum(abs(self._previous), 0.1)
+        return jnp.concatenate([self._weigh(self._misses(prices)), drift])
+
+    def _misses(self, prices: Array) -> Array:
+        return jnp.ravel(self._objective(prices, self._quotes))
+
+    def _weigh(self, misses: Array) -> Array:
+        softened = misses * jnp.sqrt(2 / (1 + jnp.sqrt(1 + (misses * self._softness) ** 2)))
+        if not self._weighted:
+            return softened
+        if misses.shape != self._weights.shape:
+            raise ValueError("With weights, the objective must give one residual for each quote")
+        return softened * _root(self._weights)
+
+    def _unit(self) -> Array:
+        """The loss from an error of 1% in every price, which makes tolerances free of units."""
+        quoted = jnp.asarray(self._quotes.price)
+        change = self._misses(quoted * 1.001) - self._misses(quoted)
+        unit = jnp.nansum(self._weigh(10 * change) ** 2)
+        return jnp.where(unit > 0, unit, 1.0)
+
+
+def _root(weight: Array) -> Array:
+    """The square root, whose slope at zero would otherwise turn every derivative into NaN."""
+    return jnp.where(weight == 0, 0.0, jnp.sqrt(jnp.where(weight == 0, 1.0, weight)))
+
+
+def _layout(model: Any) -> Any:
+    return jax.tree.structure(model), [np.shape(leaf) for leaf in jax.tree.leaves(model)]

@@ -1,0 +1,152 @@
+"""The searches that `calibrate` offers, from one start or several."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._numerics.parameters import is_traced
+from .._numerics.precision import attainable
+from .least_squares import Solution, levenberg_marquardt
+from .loss import CalibrationLoss
+
+_LOCAL = "levenberg_marquardt", "bfgs"
+_GLOBAL = "differential_evolution", "dual_annealing"
+# Above the logarithm of any finite loss.
+_UNPRICED = 1e3
+
+
+def check_optimiser(optimiser: Any) -> None:
+    is_optax = hasattr(optimiser, "init") and hasattr(optimiser, "update")
+    if not is_optax and optimiser not in _LOCAL + _GLOBAL:
+        raise ValueError(
+            f"optimiser must be {', '.join(map(repr, _LOCAL + _GLOBAL))} or an optax optimiser "
+            f"such as optax.adam(0.05), got {optimiser!r}"
+        )
+
+
+def search(
+    optimiser: Any, count: int, loss: CalibrationLoss, key: Array | None, max_steps: Any
+) -> Solution:
+    """The best of the searches from `count` starts, of which the first is the caller's."""
+    if key is None and (count > 1 or optimiser in _GLOBAL):
+        key = jax.random.key(0)
+    starts, spent = _starts(loss, key, count), 0
+    if optimiser in _GLOBAL:
+        if is_traced((loss, starts)):
+            raise ValueError(f"{optimiser!r} runs in SciPy, so not under jax.jit or jax.vmap")
+        found, spent = _explore(optimiser, loss, np.asarray(starts)[0], key)
+        starts, optimiser = np.vstack([found, starts]), _LOCAL[0]
+    local = functools.partial(_descend, optimiser, loss, max_steps)
+    if is_traced((loss, starts, max_steps)):
+        return _best(lax.map(local, starts), spent)
+    # A loop in Python shares one compiled search between any numbers of starts.
+    solutions = [local(start) for start in np.asarray(starts)]
+    if len(solutions) == 1:
+        return solutions[0]
+    return _best(jax.tree.map(lambda *leaves: np.stack(leaves), *solutions), spent)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _starts(loss: CalibrationLoss, key: Any, count: int) -> Array:
+    first = loss.encode()[None]
+    if count == 1:
+        return first
+    noise = jax.random.normal(key, (count - 1, first.size))
+    return jnp.concatenate([first, first + noise * loss._coordinates.spread(first[0])[None]])
+
+
+@jax.jit
+def _best(solutions: Solution, spent: int) -> Solution:
+    # Of two searches that end at the same loss, one that converged is preferred.
+    best = jnp.argmin(solutions.point.value * jnp.where(solutions.converged, 1, 1 + 1e-5))
+    chosen = jax.tree.map(lambda x: x[best], solutions)
+    return chosen._replace(steps=solutions.steps.sum() + spent)
+
+
+def _descend(optimiser: Any, loss: CalibrationLoss, max_steps: Any, start: Array) -> Solution:
+    if optimiser == _LOCAL[0]:
+        return levenberg_marquardt(loss, start, max_steps)
+    if optimiser == "bfgs":
+        y, steps = _bfgs(loss, start, int(max_steps))
+    else:
+        y, steps = _optax(optimiser, loss, start, max_steps)
+    # Allowed one point, this only judges it.
+    return levenberg_marquardt(loss, y, np.asarray(1))._replace(steps=steps)
+
+
+def _scaled(loss: CalibrationLoss, unit: Array, y: Array) -> Array:
+    """A loss with the same minimum whose slope is moderate everywhere, and inf if it fails."""
+    value = jnp.log1p(loss(y) / unit)
+    return jnp.where(jnp.isnan(value), jnp.inf, value)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _bfgs(loss: CalibrationLoss, start: Array, max_steps: int) -> tuple[Array, Array]:
+    import optimistix as optx
+
+    unit = loss._unit()
+    solver = optx.BestSoFarMinimiser(optx.BFGS(rtol=attainable(1e-8), atol=attainable(1e-10)))
+    result = optx.minimise(
+        lambda y, _: _scaled(loss, unit, y), solver, start, max_steps=max_steps, throw=False
+    )
+    return result.value, jnp.asarray(result.stats["num_steps"], int)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _optax(
+    optimiser: Any, loss: CalibrationLoss, start: Array, max_steps: Array
+) -> tuple[Array, Array]:
+    import optax
+
+    optimiser = optax.with_extra_args_support(optimiser)
+    f = functools.partial(_scaled, loss, loss._unit())
+
+    def advance(_: Array, carry: tuple) -> tuple:
+        y, last, state, best, lowest = carry
+        value, slope = jax.value_and_grad(f)(y)
+        usable = jnp.isfinite(value) & jnp.isfinite(slope).all()
+        update, new = optimiser.update(slope, state, y, value=value, grad=slope, value_fn=f)
+        state = jax.tree.map(lambda a, b: jnp.where(usable, a, b), new, state)
+        better = usable & (value < lowest)
+        best, lowest = jnp.where(better, y, best), jnp.where(better, value, lowest)
+        # From a point that cannot be priced, go half way back to the last one that could.
+        following = jnp.where(usable, y + update, (y + last) / 2)
+        return following, jnp.where(usable, y, last), state, best, lowest
+
+    carry = start, start, optimiser.init(start), start, jnp.full((), jnp.inf, float)
+    return lax.fori_loop(0, max_steps, advance, carry)[3], max_steps
+
+
+@jax.jit
+def _log_losses(loss: CalibrationLoss, ys: Array) -> Array:
+    values = jnp.log(lax.map(loss, ys) + 1e-30)
+    return jnp.where(jnp.isfinite(values), values, _UNPRICED)
+
+
+def _explore(name: str, loss: CalibrationLoss, start: np.ndarray, key: Any) -> tuple[Any, int]:
+    """The best point of a global search in a wide box around `start`, and how many were priced."""
+    from scipy import optimize
+
+    half = 3 * np.asarray(loss._coordinates.spread(jnp.asarray(start)))
+    box = list(zip(start - half, start + half, strict=True))
+    seed = np.random.default_rng(np.asarray(jax.random.bits(key, (4,))))
+    priced = 0
+
+    def f(ys: np.ndarray) -> np.ndarray:
+        nonlocal priced
+        priced += len(ys)
+        return np.asarray(_log_losses(loss, ys), float)
+
+    options: dict[str, Any] = {"seed": seed, "x0": start}
+    if name == "dual_annealing":
+        options |= {"maxfun": 400 * start.size, "no_local_search": True}
+        result = optimize.dual_annealing(lambda y: f(y[None])[0], box, **options)
+    else:
+        options |= {"popsize": 10, "maxiter": 40, "tol": 0, "atol": 1e-3, "polish": False}
+        options |= {"vectorized": True, "updating": "deferred"}
+        result = optimize.differential_evolution(lambda ys: f(ys.T), box, **options)
+    return result.x, priced

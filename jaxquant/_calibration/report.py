@@ -1,0 +1,56 @@
+"""Measuring a solution."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics.parameters import is_traced
+from .._pricing.implied_vol import implied_vol
+from .._quotes.quotes import Quotes
+from .fit import Fit
+from .least_squares import Solution
+from .loss import CalibrationLoss
+from .padding import take
+from .uncertainty import standard_errors
+
+
+def report(loss: CalibrationLoss, solution: Solution, quotes: Quotes) -> Fit:
+    """The fit to `quotes`, without the padding that the loss added to them."""
+    fields, columns = _measure(loss, solution)
+    if len(loss._quotes) > len(quotes):
+        columns = take(columns, np.s_[: len(quotes)])
+        columns = columns if is_traced(columns) else jax.device_put(columns)
+    if quotes.bid is None:
+        fields["inside_spread"] = None
+    return Fit(**fields, **columns, free=loss._coordinates.free)
+
+
+@jax.jit
+def _measure(loss: CalibrationLoss, solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
+    quotes, y, prices = loss._quotes, solution.point.y, solution.point.prices
+
+    def mean(x: jax.Array) -> jax.Array:
+        return jnp.sum(x * loss._real) / jnp.sum(loss._real)
+
+    miss, residuals = prices - quotes.price, loss._misses(prices)
+    vol_miss = implied_vol(prices, quotes.options, quotes.market) - quotes.implied_vol
+    bid, ask = (quotes.price if side is None else side for side in (quotes.bid, quotes.ask))
+    failed = jnp.where(jnp.isfinite(solution.point.value), 1.0, jnp.nan)
+    fields = {
+        # Under a trace nothing can raise, so a start that failed must not pass for a fit.
+        "model": loss.decode(y * failed),
+        "converged": solution.converged,
+        "steps": solution.steps,
+        "rmse": jnp.sqrt(mean(miss**2)),
+        "aae": mean(abs(miss)),
+        "ape": mean(abs(miss)) / mean(quotes.price),
+        "arpe": mean(abs(miss) / quotes.price),
+        "vol_rmse": jnp.sqrt(mean(vol_miss**2)),
+        "loss": failed * jnp.sum(loss._terms(y, prices) ** 2),
+        "inside_spread": mean(jnp.where((bid <= prices) & (prices <= ask), 1.0, 0.0)),
+        "_errors": standard_errors(*jax.lax.stop_gradient((loss, solution, residuals))),
+        "_at_bound": solution.at_bound,
+    }
+    return fields, {"vol_errors": vol_miss, "price_errors": miss, "residuals": residuals}

@@ -1,0 +1,36 @@
+"""Standard errors of fitted parameters."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._numerics.precision import attainable
+from .least_squares import Solution
+from .loss import CalibrationLoss
+
+
+def balance(matrix: Array, active: Array) -> tuple[Array, Array]:
+    """`matrix` scaled to a unit diagonal, with the identity where not `active`, and the scales."""
+    scale = jnp.where(active, jnp.where(active, abs(jnp.diag(matrix)), 1.0) ** -0.5, 0.0)
+    return matrix * scale[:, None] * scale[None] + jnp.diag(jnp.where(active, 0.0, 1.0)), scale
+
+
+def standard_errors(loss: CalibrationLoss, solution: Solution, misses: Array) -> Array:
+    """The roots of the diagonal of s^2 (J'J)^-1, carried from the coordinates to the parameters.
+
+    They are infinite along a direction that the quotes do not see, and NaN on a bound.
+    """
+    point, inside = solution.point, ~solution.at_bound
+    unseen = jnp.diag(point.curvature) == 0
+    matrix, scale = balance(point.curvature, inside & ~unseen)
+    sizes, directions = jnp.linalg.eigh(matrix)
+    is_flat = sizes < attainable(1e-13)
+    count = jnp.sum(loss._weights > 0) if loss._weighted else misses.size
+    freedom = count - jnp.sum(inside & ~unseen) + is_flat.sum()
+    noise = jnp.sum(loss._weigh(misses) ** 2) / jnp.maximum(freedom, 1)
+    chain = jax.jacfwd(lambda y: loss._coordinates.flatten(loss.decode(y)))(point.y)
+    loadings = (chain @ (scale[:, None] * directions)) ** 2
+    variance = noise * loadings @ jnp.where(is_flat, 0.0, 1 / sizes)
+    adrift = loadings @ jnp.where(is_flat, 1.0, 0.0) > 1e-8 * loadings.sum(1)
+    errors = jnp.where(adrift | unseen | (freedom < 1), jnp.inf, jnp.sqrt(variance))
+    return jnp.where(inside, errors, jnp.nan)
