@@ -163,9 +163,7 @@ def _exercised(
 
         each = *jacobian_at_zero(lanes, size), gamma_lanes(fitted, policy)
         means, errors = zip(*map(summarise, each), strict=True)
-        result = dataclasses.replace(
-            _assemble(model, *means), error=_assemble(model, errors[0], errors[1], gamma_error)
-        )
+        result = dataclasses.replace(_assemble(model, *means), error=_assemble(model, *errors))
         return result, errors[0]
 
     return each_contract(one, product, market)
