@@ -16,7 +16,7 @@ class Sieve:
 
     def __init__(self, fields: Fields) -> None:
         self.fields = fields
-        self.counts = dict.fromkeys(REASONS, 0)
+        self.counts: dict[str, int] = dict.fromkeys(REASONS, 0)
 
     def drop(self, reason: str, bad: np.ndarray) -> None:
         self.counts[reason] += int(bad.sum())
@@ -37,7 +37,7 @@ class Sieve:
             self.drop("zero_bid", ~(self.fields["bid"] > 0))
             self.drop("crossed", self.fields["bid"] > self.fields["ask"])
         needed = [self.fields[x] for x in ("maturity", "strike", "sign", value)]
-        self.drop("incomplete", ~np.isfinite(needed).all(0))
+        self.drop("incomplete", ~np.all(np.isfinite(needed), axis=0))
         self.drop("out_of_bounds", (self.fields["strike"] <= 0) | (self.fields[value] <= 0))
         keys = ("sign", "strike", "maturity")
         spread = [self.fields["ask"] - self.fields["bid"]] if "bid" in self.fields else []

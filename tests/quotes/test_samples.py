@@ -61,7 +61,11 @@ OWN_VOLS = {
 def gap_near_the_money(name, **keywords):
     """The median distance from the file's own volatilities, within 3% of the forward."""
     path = shared(name)
-    quotes = read_quotes(path, moneyness=(0.97, 1.03), **SAMPLES[name] | keywords)
+    source = path
+    if "deribit" in name:
+        # Its volatilities are those of its mark prices, which mostly lie outside the spread.
+        source = pd.read_csv(path).drop(columns=["bid_price", "ask_price", "mid_price", "mark_iv"])
+    quotes = read_quotes(source, moneyness=(0.97, 1.03), **SAMPLES[name] | keywords)
     own = pd.DataFrame(
         dict(zip(("days", "strike", "call", "put"), OWN_VOLS[name](path), strict=True))
     )
