@@ -1,0 +1,115 @@
+"""Static arbitrage among quotes.
+
+Each quote becomes an undiscounted call c over its forward, at the moneyness x = K/F. Without
+arbitrage c(0) = 1, c is convex in x with a slope in [-1, 0], and c rises with the maturity.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._numerics.parameters import Domain, check_value, is_traced
+from .quotes import Quotes
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Arbitrage:
+    """For each quote, what a riskless trade in one such option pays today, or 0 if there is none.
+
+    It is true if there is any arbitrage.
+
+    Attributes:
+        butterfly: The quote is above the chord between the strikes on either side.
+        vertical: Its spread with the next strike down costs less than nothing, or more than it can
+            pay. This includes the bounds on a single price, and put-call parity.
+        calendar: It is above the chord of a later expiry, at the same forward moneyness.
+    """
+
+    butterfly: np.ndarray
+    vertical: np.ndarray
+    calendar: np.ndarray
+
+    @property
+    def mask(self) -> np.ndarray:
+        """Which quotes show an arbitrage of any kind."""
+        return self.butterfly + self.vertical + self.calendar > 0
+
+    def __bool__(self) -> bool:
+        return bool(self.mask.any())
+
+    def __repr__(self) -> str:
+        lines = [f"Arbitrage at {self.mask.sum()} of {self.mask.size} quotes"]
+        for kind, gains in vars(self).items():
+            worst = f", the largest {gains.max():.4g} at quote {gains.argmax()}"
+            lines.append(f"  {kind}: {np.count_nonzero(gains)}{worst if gains.any() else ''}")
+        return "\n".join(lines)
+
+
+class Normalised(NamedTuple):
+    """Quotes in units of the discounted forward. `parity` turns a price into a call's."""
+
+    maturity: np.ndarray
+    moneyness: np.ndarray
+    unit: np.ndarray
+    parity: np.ndarray
+
+    def call(self, price: Any) -> np.ndarray:
+        return np.asarray(price, float) / self.unit + self.parity
+
+
+def normalise(quotes: Quotes) -> Normalised:
+    if not isinstance(quotes, Quotes):
+        raise TypeError(f"quotes must be Quotes, as from Quotes.from_vols(...), got {quotes!r}")
+    if is_traced(quotes):
+        raise ValueError(
+            "`arbitrage` and `smooth` need concrete quotes, outside jit, vmap and grad"
+        )
+    check_value("price", quotes.price, Domain())
+    forward, discount = (np.asarray(x, float) for x in _forward_and_discount(quotes))
+    x = np.asarray(quotes.strike, float) / forward
+    parity = np.where(np.asarray(quotes.options.is_call) > 0, 0.0, 1 - x)
+    return Normalised(np.asarray(quotes.maturity, float), x, forward * discount, parity)
+
+
+@jax.jit
+def _forward_and_discount(quotes: Quotes) -> tuple[jax.Array, jax.Array]:
+    return quotes.market.forward(quotes.maturity), quotes.market.discount(quotes.maturity)
+
+
+def arbitrage(quotes: Quotes, *, spread: bool = False, tolerance: float = 1e-9) -> Arbitrage:
+    """Find butterfly, vertical and calendar arbitrage.
+
+    Args:
+        spread: Buy at the ask and sell at the bid, instead of trading at `quotes.price`.
+        tolerance: Ignore a gain below this fraction of the discounted forward.
+    """
+    table = normalise(quotes)
+    check_value("tolerance", tolerance, Domain(0, includes_lower=True))
+    if spread and (quotes.bid is None or quotes.ask is None):
+        raise ValueError("spread=True needs quotes with bids and asks")
+    sides = (quotes.bid, quotes.ask) if spread else (quotes.price, quotes.price)
+    sell, buy = (table.call(np.where(np.isnan(x), quotes.price, x)) for x in map(np.asarray, sides))
+    butterfly, vertical, calendar = np.zeros((3, len(quotes)))
+    for maturity in np.unique(table.maturity):
+        rows, earlier = np.flatnonzero(table.maturity == maturity), table.maturity < maturity
+        # The asset itself is the call of strike 0. A strike quoted twice trades at its best prices.
+        x, at = np.unique(np.append(0.0, table.moneyness[rows]), return_inverse=True)
+        at, ask, bid = at[1:], np.full(x.size, np.inf), np.full(x.size, -np.inf)
+        ask[0] = bid[0] = 1.0
+        np.minimum.at(ask, at, buy[rows])
+        np.maximum.at(bid, at, sell[rows])
+
+        too_dear = sell[rows] - np.minimum(ask[at - 1], ask[at])
+        too_cheap = np.maximum(bid[at - 1] - (x[at] - x[at - 1]), 0.0) - buy[rows]
+        vertical[rows] = np.maximum(too_dear, too_cheap)
+
+        share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+        chord = np.concatenate([[np.inf], (1 - share) * ask[:-2] + share * ask[2:], [np.inf]])
+        butterfly[rows] = sell[rows] - chord[at]
+
+        gain = sell[earlier] - np.interp(table.moneyness[earlier], x, ask)
+        calendar[earlier] = np.maximum(calendar[earlier], gain)
+    gains = butterfly, vertical, calendar
+    return Arbitrage(*(np.where(gain > tolerance, gain * table.unit, 0.0) for gain in gains))
