@@ -1,0 +1,1 @@
+"""Saving objects as JSON, and loading them."""

@@ -1,0 +1,70 @@
+"""The classes that a file may name. A name is only ever looked up in this table."""
+
+import dataclasses
+import functools
+import inspect
+import typing
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from .._calibration.fit import Fit
+from .._numerics.parameters import AbstractChecked
+from .._quotes.quotes import Quotes
+from .._quotes.smooth_surface import Surface
+
+# The private classes that can be saved, under names that a file can keep when theirs change.
+_PRIVATE = {"jaxquant._pricing.dupire._Table": "DupireTable"}
+
+
+class Field(NamedTuple):
+    name: str
+    hint: Any
+    static: bool
+    declared: bool
+    required: bool
+
+
+@functools.cache
+def fields(cls: type) -> dict[str, Field]:
+    """The fields of a class by their keys in a file, which have no leading underscore."""
+    return {
+        f.name.lstrip("_"): Field(
+            f.name,
+            f.type,
+            f.metadata.get("static", False),
+            "domain" in f.metadata,
+            f.default is f.default_factory is dataclasses.MISSING,
+        )
+        for f in dataclasses.fields(cls)
+        if f.init
+    }
+
+
+@functools.cache
+def classes() -> dict[str, type]:
+    """Every concrete model, product and market, and the results with the classes of their fields."""
+    found = {}
+    for cls in (*_subclasses(AbstractChecked), *_parts(Fit), *_parts(Quotes), Surface):
+        name = _PRIVATE.get(f"{cls.__module__}.{cls.__name__}", cls.__name__)
+        if _is_ours(cls) and not name.startswith(("_", "Abstract")) and not inspect.isabstract(cls):
+            found[name] = cls
+    return found
+
+
+def _is_ours(cls: type) -> bool:
+    return cls.__module__.startswith("jaxquant.")
+
+
+def _subclasses(cls: type) -> Iterator[type]:
+    for child in cls.__subclasses__():
+        yield child
+        yield from _subclasses(child)
+
+
+def _parts(hint: Any) -> Iterator[type]:
+    for argument in typing.get_args(hint):
+        yield from _parts(argument)
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint) and _is_ours(hint):
+        yield hint
+        for field in fields(hint).values():
+            yield from _parts(field.hint)

@@ -1,0 +1,179 @@
+import json
+import math
+import os
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxquant as jq
+from jaxquant._pricing.dupire import _Table
+from jaxquant._storage.files import load, save
+
+from ..helpers import DATA, build, read_jsonl
+from ..models.catalogue import MODELS, MORE_MODELS
+
+HESTON = jq.Heston(0.04, 1.5, 0.05, 0.6, -0.7)
+MARKET = jq.Market(100, jq.Curve([0.5, 2], [0.01, 0.1 / 3]), 0.02)
+OTHERS = {
+    "market": MARKET,
+    "one knot": jq.Curve([1], [0.02]),
+    "mixed sides": jq.European([90, 110], [[1], [2]], [True, False]),
+    "counted dates": jq.Barrier(100, 1, 120, "up", "out", 12),
+    "one listed date": jq.Bermudan(100, 1, [1], False),
+    "continuous": jq.Lookback(1, None),
+    "infinite caps": jq.Cliquet(3, 6, local_floor=-0.03),
+    "nested": jq.ForwardStart(jq.Asian(1, 2, 4, average="geometric"), 0.5),
+    "optional": jq.VarianceSwap(0.04, 1, past_variance=0.05, past_weight=0.25),
+    "dupire": jq.LocalVolatility(_Table(5.0, [4.6, 4.7], [0.2, 0.21], [0.04, 0.05])),
+    "containers": {"type": [HESTON, (MARKET, None)], "items": "text"},
+}
+
+
+def assert_same(found, expected):
+    assert jax.tree.structure(found) == jax.tree.structure(expected)
+    for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_array_equal(a, b, strict=True)
+
+
+def round_trip(folder, obj):
+    save(folder / "x.json", obj)
+    json.loads((folder / "x.json").read_text(), parse_constant=pytest.fail)
+    return load(folder / "x.json")
+
+
+@pytest.mark.parametrize("label", [*MODELS, *MORE_MODELS, *OTHERS])
+def test_round_trip_is_exact(tmp_path, label):
+    obj = (MODELS | MORE_MODELS | OTHERS)[label]
+    if isinstance(obj, jq.LocalVolatility) and not isinstance(obj.function, _Table):
+        with pytest.raises(ValueError, match="Python function"):
+            save(tmp_path / "x.json", obj)
+    else:
+        assert_same(round_trip(tmp_path, obj), obj)
+
+
+@given(st.lists(st.floats(), min_size=3, max_size=3))
+def test_quotes_keep_every_float(tmp_path, numbers):
+    column = jax.device_put(np.array(numbers))
+    quotes = jq.Quotes(MARKET, jq.European([1, 2, 3], [1, 1, 1]), column, column, column, column)
+    assert_same(round_trip(tmp_path, quotes), quotes)
+
+
+def test_version_1_still_loads(tmp_path):
+    saved = load(DATA / "saved_version_1.json")
+    assert_same(saved["model"], HESTON)
+    assert_same(saved["market"], MARKET)
+    assert saved["cliquet"].local_cap == math.inf and saved["barrier"].observations == 12
+    assert saved["quotes"].dropped == {"expired": 1}
+    fit = saved["fit"]
+    assert fit.converged and fit.model.sigma == pytest.approx(np.mean([0.22, 0.2, 0.19]))
+    assert fit.standard_errors["sigma"] > 0 and "3 quotes" in repr(fit)
+    assert_same(round_trip(tmp_path, saved), saved)
+
+
+def write(folder, spec, version=1):
+    path = folder / "x.json"
+    path.write_text(json.dumps({"format": "jaxquant", "version": version, "object": spec}))
+    return path
+
+
+def test_models_are_written_as_in_the_reference_prices(tmp_path):
+    specs = {row["model"]["type"]: row["model"] for row in read_jsonl("european_levy_affine.jsonl")}
+    for spec in specs.values():
+        assert_same(load(write(tmp_path, spec)), build(spec))
+    save(tmp_path / "x.json", build(specs["Heston"]))
+    assert json.loads((tmp_path / "x.json").read_text())["object"] == specs["Heston"]
+
+
+class Mine(jq.AbstractModel):
+    sigma: float = jq.parameter(above=0)
+
+
+BS = {"type": "BlackScholes", "sigma": 0.2}
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ({"type": "pathlib.Path"}, "not a class of jaxquant"),
+        ({"type": "Mine", "sigma": 0.2}, "not a class of jaxquant"),
+        ({"type": "AbstractModel"}, "not a class of jaxquant"),
+        ({"sigma": 0.2}, 'no "type"'),
+        ({"type": "BlackScholes"}, "lacks sigma"),
+        (BS | {"vol": 1}, "no field 'vol'"),
+        (BS | {"sigma": -1}, "sigma = -1.0 is outside"),
+        (BS | {"sigma": "NaN"}, "sigma = nan is outside"),
+        (BS | {"sigma": "0.2"}, "must be a number"),
+        (BS | {"sigma": True}, "must be a number"),
+        (BS | {"sigma": None}, "must be a number"),
+        (BS | {"sigma": 10**400}, "must be a number"),
+        (BS | {"sigma": BS}, "cannot be"),
+        (BS | {"sigma": [[1], [1, 2]]}, "different lengths"),
+        ({"type": "Market", "spot": 1, "rate": BS}, "cannot be"),
+        ({"type": "TimeChanged", "levy": BS, "clock": BS}, "clock cannot be"),
+        ({"type": "LocalVolatility", "function": "print"}, "not a valid LocalVolatility"),
+    ],
+)
+def test_a_bad_object_is_explained(tmp_path, spec, message):
+    with pytest.raises(ValueError, match=f"Cannot load .*x.json: .*{message}"):
+        load(write(tmp_path, spec))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "damaged"),
+        (b'{"format": "jaxq', "damaged"),
+        (b"\x80\x04\x95", "not JSON"),
+        (b"[1]", "not written by"),
+        (b'{"format": "jaxquant", "version": 1}', "damaged"),
+        (b'{"format": "jaxquant", "version": 2, "object": 1}', "version 2.*Upgrade"),
+        (b'{"a": 1, "a": 2}', "twice"),
+        (b"[" * 100_000, "too deeply|damaged"),
+    ],
+    ids=range(8),
+)
+def test_a_bad_file_is_explained(tmp_path, content, message):
+    (tmp_path / "x.json").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        load(tmp_path / "x.json")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_again_by_an_editor_loads(tmp_path, encoding):
+    path = tmp_path / "x.json"
+    save(path, HESTON)
+    path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
+    assert_same(load(path), HESTON)
+
+
+def test_a_failed_save_leaves_the_old_file_alone(tmp_path, monkeypatch):
+    path = tmp_path / "x.json"
+    save(path, HESTON)
+    refused = {"Mine": Mine(0.2), "outside": jax.tree.map(lambda x: -np.asarray(x), HESTON)}
+    for message, obj in refused.items():
+        with pytest.raises(ValueError, match=message):
+            save(path, obj)
+    with pytest.raises(ValueError, match="traced"):
+        jax.eval_shape(lambda model: save(path, model), HESTON)
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space.*x.json"):
+        save(path, MARKET)
+    assert_same(load(path), HESTON)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_saving_keeps_links_and_permissions(tmp_path):
+    path, link = tmp_path / "x.json", tmp_path / "link.json"
+    save(path, HESTON)
+    path.chmod(0o600)
+    link.symlink_to(path)
+    save(link, MARKET)
+    assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o600
+    assert_same(load(path), MARKET)
