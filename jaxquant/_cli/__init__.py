@@ -2,12 +2,15 @@
 
 import typer
 
+from .calibrate import calibrate
 from .compare import compare
+from .price import price
 from .runtime import compile_quickly
 from .terminal import errors_as_messages
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(compare)
+for _command in (calibrate, price, compare):
+    app.command()(_command)
 
 
 @app.callback()

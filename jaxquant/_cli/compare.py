@@ -3,7 +3,7 @@
 import os
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import numpy as np
@@ -14,9 +14,9 @@ from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElaps
 import jaxquant as jq
 
 from .._calibration.calibrate import typical_volatility
-from .._quotes.tidy import read_tidy
 from . import study
 from .figure import save_figure
+from .reading import read, with_reading_options
 from .terminal import say, show_table
 
 # Heading, contract, place in its batch, decimals.
@@ -29,27 +29,28 @@ _COLUMNS = [
 ]
 
 
+@with_reading_options
 def compare(
     file: Annotated[
         Path | None,
-        typer.Argument(help="A CSV of maturity, strike, and implied_vol or price.", dir_okay=False),
+        typer.Argument(help="A chain, matrix or table of quotes.", dir_okay=False),
     ] = None,
-    spot: Annotated[float | None, typer.Option(help="The spot, if the file lacks it.")] = None,
-    rate: Annotated[float | None, typer.Option(help="The interest rate, as a decimal.")] = None,
-    dividend: Annotated[float | None, typer.Option(help="The dividend yield, likewise.")] = None,
     paths: Annotated[int, typer.Option(help="Paths for each model.", min=2)] = 20_000,
     seed: Annotated[int, typer.Option(help="The seed of the paths.")] = 0,
     figure: Annotated[Path, typer.Option(help="Where to save the figure.")] = Path("compare.png"),
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Fit seven models to the same quotes, then price exotics under each.
 
     With no file, the quotes are the EURO STOXX 50 surface of 7 October 2003.
     """
-    if file is None and (spot, rate, dividend) != (None, None, None):
-        raise ValueError("--spot, --rate and --dividend describe a file of quotes. Name the file.")
+    if file is None and reading:
+        option = next(iter(reading)).replace("_", "-")
+        raise ValueError(f"--{option} describes a file of quotes. Name the file.")
     if not figure.parent.is_dir() or figure.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"--figure must be a .png, .pdf or .svg in an existing folder: {figure}")
-    quotes = jq.datasets.eurostoxx50() if file is None else read_tidy(file, spot, rate, dividend)
+    quotes = jq.datasets.eurostoxx50() if file is None else read(file, reading)
     say(f"{len(quotes)} quotes, spot {quotes.market.spot:g}, {paths:,} paths for each model")
     results = _run_all(quotes, jq.MonteCarlo(jax.random.key(seed), paths))
     _show_fits(results)

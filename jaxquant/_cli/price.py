@@ -1,0 +1,127 @@
+"""`jaxquant price`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import jax
+import numpy as np
+import typer
+
+import jaxquant as jq
+
+from .._pricing.dispatch import choose
+from .calibrate import saved_model
+from .terminal import say, show_table
+
+Kind = Literal["european", "american", "bermudan", "barrier", "digital", "asian", "lookback"]
+Knock = Literal["up-and-out", "up-and-in", "down-and-out", "down-and-in"]
+_GREEKS = ("delta", "gamma", "vega", "theta", "rho")
+_PATHS = 100_000
+
+
+def price(
+    file: Annotated[Path, typer.Argument(help="A saved fit or model.")] = Path("fit.json"),
+    *,
+    maturity: Annotated[float, typer.Option(help="In years.")],
+    strike: Annotated[
+        list[float] | None, typer.Option(help="May be repeated. The default is the spot.")
+    ] = None,
+    product: Annotated[Kind, typer.Option(help="The contract.")] = "european",
+    put: Annotated[bool, typer.Option("--put/--call", help="The side.")] = False,
+    barrier: Annotated[float | None, typer.Option(help="A barrier's level.")] = None,
+    knock: Annotated[Knock | None, typer.Option(help="A barrier's kind.")] = None,
+    observations: Annotated[
+        int | None, typer.Option(help="The number of even dates, if not continuous.", min=1)
+    ] = None,
+    greeks: Annotated[bool, typer.Option("--greeks", help="Show the Greeks too.")] = False,
+    spot: Annotated[float | None, typer.Option(help="Replaces the saved spot.")] = None,
+    rate: Annotated[float | None, typer.Option(help="Replaces the saved rates.")] = None,
+    dividend: Annotated[float | None, typer.Option(help="Replaces the saved dividends.")] = None,
+    paths: Annotated[int | None, typer.Option(help="Simulate this many paths.", min=2)] = None,
+    seed: Annotated[int, typer.Option(help="The seed of the paths.")] = 0,
+) -> None:
+    """Price an option under a saved fit, in the market that was saved with it."""
+    model, market = saved_model(file)
+    market = _market(market, {"spot": spot, "rate": rate, "dividend": dividend})
+    strikes = np.array(strike or [float(market.spot)])
+    contract = _contract(product, strikes, maturity, not put, barrier, knock, observations)
+    method = _method(model, contract, paths, seed)
+    names = ("price", *_GREEKS) if greeks else ("price",)
+    if greeks:
+        found = jq.greeks(model, contract, market, method)
+        columns = [(getattr(found, name), getattr(found.error, name, None)) for name in names]
+    else:
+        found = jq.estimate(model, contract, market, method)
+        columns = [(found.value, None if method is None else found.error)]
+    rows = [
+        [f"{k:g}", *(_cell(value, error, i) for value, error in columns)]
+        for i, k in enumerate(strikes)
+    ]
+    label = f"{knock} {barrier:g}" if product == "barrier" else product.capitalize()
+    say(
+        f"{label} {'put' if put else 'call'}, maturity {maturity:g}, under {type(model).__name__} "
+        f"at spot {float(market.spot):g}"
+    )
+    show_table("", ["Strike", *(name.capitalize() for name in names)], rows)
+    if method is not None:
+        say(f"Simulated on {paths or _PATHS:,} paths, ± one standard error.")
+
+
+def _cell(value: Any, error: Any, i: int) -> str:
+    text = f"{np.asarray(value)[i]:.7g}"
+    return text if error is None else f"{text} ± {np.asarray(error)[i]:.2g}"
+
+
+def _market(saved: jq.Market | None, options: dict[str, float | None]) -> jq.Market:
+    given = {name: value for name, value in options.items() if value is not None}
+    if saved is None and "spot" not in given:
+        raise ValueError(
+            "The file holds no market. Give --spot, and --rate and --dividend if not 0."
+        )
+    kept = {} if saved is None else {name: getattr(saved, name) for name in options}
+    market = jq.Market(**(kept | given))
+    if np.ndim(market.spot):
+        raise ValueError("The saved market has many spots. Give --spot.")
+    return market
+
+
+def _contract(
+    kind: Kind,
+    strike: np.ndarray,
+    maturity: float,
+    is_call: bool,
+    barrier: float | None,
+    knock: Knock | None,
+    observations: int | None,
+) -> Any:
+    terms: dict[str, Any] = {"strike": strike, "maturity": maturity, "is_call": is_call}
+    if kind == "barrier":
+        if barrier is None or knock is None:
+            raise ValueError(
+                "--product barrier needs --barrier LEVEL and --knock, such as up-and-out"
+            )
+        terms["direction"], terms["knock"] = knock.split("-and-")
+        return jq.Barrier(barrier=barrier, observations=observations, **terms)
+    if barrier is not None or knock is not None:
+        raise ValueError("--barrier and --knock need --product barrier")
+    plain = {"european": jq.European, "american": jq.American, "digital": jq.Digital}
+    if kind in plain:
+        if observations is not None:
+            raise ValueError(f"--product {kind} takes no --observations")
+        return plain[kind](**terms)
+    if kind == "bermudan" and observations is None:
+        raise ValueError("--product bermudan needs --observations")
+    observed = {"bermudan": jq.Bermudan, "asian": jq.Asian, "lookback": jq.Lookback}
+    return observed[kind](observations=observations, **terms)
+
+
+def _method(model: Any, contract: Any, paths: int | None, seed: int) -> jq.MonteCarlo | None:
+    """Simulation if it was asked for, or if nothing else can price the contract."""
+    if paths is None:
+        try:
+            choose(model, contract, None)
+            return None
+        except ValueError:
+            if not isinstance(model, jq.AbstractPathModel):
+                raise
+    return jq.MonteCarlo(jax.random.key(seed), paths or _PATHS)

@@ -1,0 +1,121 @@
+import inspect
+import re
+import sys
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import jaxquant as jq
+from jaxquant._cli import main
+from jaxquant._cli.reading import OPTIONS, as_options
+from jaxquant._quotes.read import read_quotes
+from jaxquant._storage.files import load, save
+
+TABLE = "maturity,strike,implied_vol\n0.5,90,0.22\n0.5,100,0.2\n1.5,110,0.18\n"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("jaxquant._cli.compile_quickly", lambda: None)
+    (tmp_path / "q.csv").write_text(TABLE)
+    save("bs.json", [jq.BlackScholes(0.2), jq.Market(100, 0.05)])
+    save("bare.json", jq.BlackScholes(0.2))
+
+    def run(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["jaxquant", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        assert stop.value.code == status, err
+        return err if status else out
+
+    return run
+
+
+def row(out, strike):
+    line = re.search(rf"^\s*{strike}\s.*", out, re.MULTILINE)[0]
+    return [float(x) for x in line.replace("±", "").split()[1:]]
+
+
+def test_a_fit_is_saved_with_its_market_and_priced(run):
+    out = run("calibrate q.csv --model black-scholes --spot 100 --rate 0.05")
+    assert "Read 3 quotes" in out and "sigma" in out
+    saved = load("fit.json")
+    assert saved["fit"].model.sigma == pytest.approx(0.2) and saved["market"].spot == 100
+    call = 100 * norm.cdf(0.35) - 100 * np.exp(-0.05) * norm.cdf(0.15)
+    assert row(run("price --maturity 1"), 100) == pytest.approx([call], abs=1e-5)
+
+
+def test_every_keyword_of_read_quotes_is_an_option():
+    assert set(OPTIONS) == set(inspect.signature(read_quotes).parameters) - {"path"}
+
+
+def test_keywords_in_messages_become_options():
+    message = "Give spot=. dayfirst=False, vol_unit='percent' or maturity=(shortest, longest)."
+    expected = "Give --spot. --no-dayfirst, --vol-unit 'percent' or --maturity SHORTEST LONGEST."
+    assert as_options(message) == expected
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("calibrate q.csv", "Give --spot"),
+        ("compare q.csv", "Give --spot"),
+        ("compare --vol-unit percent", "--vol-unit describes a file"),
+        ("calibrate absent.csv", "absent.csv"),
+        ("calibrate q.csv --model hestn", "Heston"),
+        ("calibrate q.csv -o q.csv", "--output"),
+        ("calibrate q.csv --fix kappa", "kappa=2"),
+        ("calibrate q.csv --rate 3%", "--rate must be"),
+        ("calibrate q.csv --spot 100 --rate 0 --maturity 5 6", "maturity"),
+        ("price --maturity 1", "fit.json"),
+        ("price q.csv --maturity 1", "not JSON"),
+        ("price bare.json --maturity 1", "Give --spot"),
+        ("price bs.json --maturity -1", "maturity"),
+        ("price bs.json --maturity 1 --barrier 120", "need --product barrier"),
+        ("price bs.json --maturity 1 --product barrier", "--knock"),
+        ("price bs.json --maturity 1 --observations 3", "takes no --observations"),
+    ],
+)
+def test_mistakes_are_explained(run, line, message):
+    assert message in run(line, status=1)
+
+
+def test_text_from_a_saved_file_reaches_the_terminal_as_text(run, tmp_path):
+    text = (tmp_path / "bare.json").read_text().replace("BlackScholes", "[red]\\u001b[2J")
+    (tmp_path / "bare.json").write_text(text)
+    err = run("price bare.json --maturity 1", status=1)
+    assert "[red]" in err and "\x1b" not in err
+
+
+@pytest.mark.slow
+def test_greeks_americans_and_barriers(run):
+    greeks = row(run("price bs.json --maturity 1 --greeks --strike 100 --strike 110"), 100)
+    assert greeks[1:4] == pytest.approx([norm.cdf(0.35), norm.pdf(0.35) / 20, 100 * norm.pdf(0.35)])
+    american = row(run("price bs.json --maturity 1 --product american --put"), 100)
+    assert american == pytest.approx([6.0904], abs=2e-4)
+
+    def call(spot):
+        d = np.log(spot / 100) / 0.2 + 0.35
+        return spot * norm.cdf(d) - 100 * np.exp(-0.05) * norm.cdf(d - 0.2)
+
+    reflected = call(100) - 0.9**1.5 * call(81)
+    line = "price bs.json --maturity 1 --product barrier --barrier 90 --knock down-and-out"
+    assert row(run(line), 100) == pytest.approx([reflected], abs=1e-5)
+    value, error = row(run(f"{line} --paths 20000"), 100)
+    assert abs(value - reflected) < 4 * error
+
+
+@pytest.mark.slow
+def test_heston_is_fitted_as_in_the_paper(run, tmp_path):
+    quotes = jq.datasets.eurostoxx50()
+    rows = zip(*(x.tolist() for x in (quotes.maturity, quotes.strike, quotes.price)), strict=True)
+    text = "maturity,strike,price\n" + "".join(f"{t},{k},{p}\n" for t, k, p in rows)
+    (tmp_path / "q.csv").write_text(text)
+    line = "calibrate q.csv --model heston --spot 2461.44 --rate 0.03 --objective price"
+    assert "did not converge" in run(f"{line} --max-steps 1", status=1)
+    assert not (tmp_path / "fit.json").exists()
+    run(line)
+    assert load("fit.json")["fit"].rmse == pytest.approx(1.9202, abs=1e-4)
