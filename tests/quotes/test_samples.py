@@ -81,6 +81,9 @@ def gap_near_the_money(name, **keywords):
 def test_volatilities_agree_with_the_files_own(name):
     # Yahoo takes the forward to be the spot.
     keywords = {"rate": 0} if "yfinance" in name else {}
+    if "deribit" in name:
+        # Its marks were computed hours before its time stamp, which shows in the short expiries.
+        keywords = {"maturity": (30 / 365, None)}
     assert gap_near_the_money(name, **keywords) < 0.01
 
 
