@@ -71,6 +71,14 @@ def _with_values(model: AbstractModel, given: Mapping[str, Any]) -> AbstractMode
     return model
 
 
+def _check_feller(model: AbstractModel, factor: tuple[str, ...]) -> None:
+    values = [values_of(model)[name] for name in factor]
+    if not is_traced(values):
+        kappa, theta, sigma = map(np.asarray, values)
+        if sigma**2 > 2 * kappa * theta * (1 + 1e-12):
+            raise ValueError(f"{', '.join(factor)} are fixed, and break the Feller condition")
+
+
 class Coordinates(eqx.Module):
     """A map from all of R^n onto the models that `calibrate` may choose.
 
@@ -106,10 +114,8 @@ class Coordinates(eqx.Module):
         if not self.free:
             raise ValueError(f"Every parameter of {title} is fixed")
         for factor in self.feller:
-            kappa, theta, sigma = trio = [values_of(model)[name] for name in factor]
-            all_fixed = not set(factor) & set(self.free) and not is_traced(trio)
-            if feller and all_fixed and not model.needs_feller and sigma**2 > 2 * kappa * theta:
-                raise ValueError(f"{', '.join(factor)} are fixed, and break the Feller condition")
+            if not model.needs_feller and set(factor).isdisjoint(self.free):
+                _check_feller(model, factor)
         limits = {name: (declared[name].lower, declared[name].upper) for name in self.free}
         for name, pair in bounds.items():
             if name not in limits:

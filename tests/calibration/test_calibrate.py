@@ -62,3 +62,8 @@ def test_volatilities_in_percent_warn():
 @pytest.mark.slow
 def test_double_heston_fits_at_least_as_well_as_heston():
     assert jq.calibrate(jq.DoubleHeston, QUOTES, objective="price").rmse <= 1.9202
+
+
+def test_fixed_values_that_break_the_feller_condition_are_refused():
+    with pytest.raises(ValueError, match="break the Feller"):
+        jq.calibrate(TABLE_1, QUOTES, fixed={"kappa": 1, "theta": 0.04, "sigma": 1}, feller=True)
