@@ -41,7 +41,7 @@ def nse(path):
 
 
 def bloomberg(path):
-    table = pd.read_excel(path, skiprows=1).dropna(subset="Strike")
+    table = pd.read_excel(path, skiprows=1, engine="calamine").dropna(subset="Strike")
     expiry = pd.to_datetime(table.Ticker.str.split().str[1], format="%m/%d/%y")
     days = (expiry - pd.Timestamp("2025-06-03")).dt.days
     return days, table.Strike, table["IVM"] / 100, table["IVM.1"] / 100
