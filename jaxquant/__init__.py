@@ -2,7 +2,9 @@
 
 from . import datasets as datasets
 from ._calibration.calibrate import calibrate as calibrate
+from ._calibration.calibrate import calibrate_history as calibrate_history
 from ._calibration.fit import Fit as Fit
+from ._calibration.loss import CalibrationLoss as CalibrationLoss
 from ._market.curve import Curve as Curve
 from ._market.market import Market as Market
 from ._models.base import AbstractFourierModel as AbstractFourierModel
@@ -90,8 +92,14 @@ from ._products.lookback import Lookback as Lookback
 from ._products.piecewise import PiecewiseLinear as PiecewiseLinear
 from ._products.variance import VarianceOption as VarianceOption
 from ._products.variance import VarianceSwap as VarianceSwap
+from ._quotes.arbitrage import arbitrage as arbitrage
 from ._quotes.quotes import Quotes as Quotes
+from ._quotes.read import read_quotes as read_quotes
+from ._quotes.smooth import smooth as smooth
+from ._quotes.smooth_surface import Surface as Surface
 from ._risk.greeks import Greeks as Greeks
 from ._risk.greeks import greeks as greeks
+from ._storage.files import load as load
+from ._storage.files import save as save
 
 _default_to_float64()
