@@ -27,7 +27,7 @@ def pytest_collection_modifyitems(items):
     """Tests that share compiled code run in one worker: by model if they have one, else by file."""
     for item in items:
         name = getattr(item, "callspec", None) and item.callspec.params.get("name")
-        item.add_marker(pytest.mark.xdist_group(name or item.path.stem))
+        item.add_marker(pytest.mark.xdist_group(name if isinstance(name, str) else item.path.stem))
 
 
 @pytest.fixture(autouse=True)
