@@ -13,6 +13,8 @@ from .method import MonteCarlo
 
 # Small enough for the state to stay in cache, and large enough for XLA to use several threads.
 _BLOCK = 8192
+# XLA does not vectorise a loop that its threads share unevenly, which is three times slower.
+_ROUND = 32
 # Fewer would make each more accurate, but their spread a poor measure of the error.
 SCRAMBLES = 32
 
@@ -26,6 +28,8 @@ def layout(method: MonteCarlo) -> tuple[int, int]:
             f"MonteCarlo.paths must be at least {least} for a standard error with "
             f"antithetic={method.antithetic} and sobol={method.sobol}, got {method.paths}"
         )
+    if method.paths > _ROUND**2:
+        period = math.lcm(period, _ROUND)
     blocks = math.ceil(method.paths / _BLOCK)
     return blocks, period * math.ceil(method.paths / (blocks * period))
 
