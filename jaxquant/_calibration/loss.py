@@ -83,7 +83,10 @@ class CalibrationLoss(eqx.Module):
         self._previous = xp.concatenate([xp.asarray(value).ravel() for value in free])
 
     def __call__(self, y: Array) -> Array:
-        return jnp.sum(self.residuals(y) ** 2)
+        # Not from `residuals`, whose roots of the weights have no derivative at zero.
+        softened = self._soften(self._misses(self._prices(y)))
+        misfit = jnp.sum(self._weights_of(softened) * softened**2)
+        return misfit + self._penalty * jnp.sum(self._drift(y) ** 2)
 
     def encode(self, model: AbstractModel | None = None) -> Array:
         """The coordinates of a model, by default the start. It is first moved inside the bounds."""
@@ -106,20 +109,28 @@ class CalibrationLoss(eqx.Module):
         return self._terms(y, prices), prices
 
     def _terms(self, y: Array, prices: Array) -> Array:
-        drift = self._coordinates.flatten(self.decode(y)) - self._previous
-        drift = _root(self._penalty) * drift / jnp.maximum(abs(self._previous), 0.1)
-        return jnp.concatenate([self._weigh(self._misses(prices)), drift])
+        pull = _root(self._penalty) * self._drift(y)
+        return jnp.concatenate([self._weigh(self._misses(prices)), pull])
+
+    def _drift(self, y: Array) -> Array:
+        change = self._coordinates.flatten(self.decode(y)) - self._previous
+        return change / jnp.maximum(abs(self._previous), 0.1)
 
     def _misses(self, prices: Array) -> Array:
         return jnp.ravel(self._objective(prices, self._quotes))
 
-    def _weigh(self, misses: Array) -> Array:
-        softened = misses * jnp.sqrt(2 / (1 + jnp.sqrt(1 + (misses * self._softness) ** 2)))
+    def _soften(self, misses: Array) -> Array:
+        return misses * jnp.sqrt(2 / (1 + jnp.sqrt(1 + (misses * self._softness) ** 2)))
+
+    def _weights_of(self, misses: Array) -> Array:
         if not self._weighted:
-            return softened
+            return jnp.ones_like(misses)
         if misses.shape != self._weights.shape:
             raise ValueError("With weights, the objective must give one residual for each quote")
-        return softened * _root(self._weights)
+        return self._weights
+
+    def _weigh(self, misses: Array) -> Array:
+        return self._soften(misses) * _root(self._weights_of(misses))
 
     def _unit(self) -> Array:
         """The loss from an error of 1% in every price, which makes tolerances free of units."""

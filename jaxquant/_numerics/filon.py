@@ -32,6 +32,8 @@ _HORIZON = 2.0**33
 # well enough for the integral itself.
 _PATIENCE = 400
 _MOST_ATTEMPTS = 6000
+# A misfit below this part of the height, which halving a narrow panel does not cut, is rounding in f.
+_NOISIEST = 1e-5
 
 
 def _moment_tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,8 +76,12 @@ def _modulus(z: Pair) -> Array:
 
 
 class _March(NamedTuple):
+    """For each function, `noise` is its relative rounding and `rejected` its last relative misfit."""
+
     start: Array
     width: Array
+    noise: Array
+    rejected: Array
     attempts: Array
     done: Array
     result: Integral
@@ -115,7 +121,15 @@ def integrate(
         size = march.result.size + march.width * terms[:, 0]
         scale = jnp.maximum(size, 1.0)
         strict = jnp.where(march.attempts < _PATIENCE, jnp.maximum(middle / 10, 1.0), 1.0)
-        noise = 20 * jnp.finfo(u.dtype).eps * (1 + jnp.abs(phase).max()) * march.width * height
+        # A derivative may be far smaller than the terms that cancel in it.
+        bulk = march.width * jnp.maximum(height, height[0])
+        relative = misfit / bulk
+        stalled = (
+            (4 * relative > march.rejected) & (relative < _NOISIEST) & (half < (1 + middle) / 40)
+        )
+        learned = jnp.where(stalled, jnp.maximum(8 * relative, march.noise), march.noise)
+        rounding = 20 * jnp.finfo(u.dtype).eps * (1 + jnp.abs(phase).max())
+        noise = rounding * march.width * height + learned * bulk
         accept = ~(misfit > accuracy * scale / strict + noise).any()
 
         moments = dot(series, legendre_fourier((slope - k) * half))
@@ -138,11 +152,14 @@ def integrate(
         return _March(
             jnp.where(accept, end, march.start),
             jnp.where(accept, grown, half),
+            learned,
+            jnp.where(accept, jnp.inf, relative),
             march.attempts + 1,
             done,
             result,
         )
 
     nothing = Integral(jnp.zeros((count, k.size)), jnp.zeros(count), jnp.zeros(count))
-    first = _March(jnp.zeros(()), jnp.full((), 0.5, float), jnp.zeros((), int), ~wanted, nothing)
+    start, width, unseen = jnp.zeros(()), jnp.full((), 0.5, float), jnp.full(count, jnp.inf, float)
+    first = _March(start, width, nothing.error, unseen, jnp.zeros((), int), ~wanted, nothing)
     return lax.while_loop(lambda march: ~march.done, add_panel, first).result

@@ -14,20 +14,51 @@ _SHIFT = 8
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 # The series needs about 9 sqrt|z| terms on each side of its peak.
 _MOST_TERMS = 30_000
+_ASYMPTOTIC_TERMS = 36
 
 
 def log_kummer(a: Array, b: Array, log_z: Array) -> Array:
     """The log of z^a Gamma(b - a)/Gamma(b) 1F1(a; b; -z), for Re b >= 1 and Re(b - a) >= 1.
 
-    So scaled, the function tends to 1 as z grows. By Kummer's transformation it is
-
-        z^a sum_n exp(-z) z^n/n! Gamma(b - a + n)/Gamma(b + n),
-
-    which is summed outwards from its largest term, so that nothing overflows. The error is small
-    beside that term, and the phase is right modulo 2 pi. Beyond |z| of about 1e7 the result is NaN.
-    Derivatives are in forward mode only.
+    So scaled, the function tends to 1 as z grows. The phase is right modulo 2 pi, and derivatives are
+    in forward mode only.
     """
     a, b, log_z = jnp.broadcast_arrays(a, b, log_z)
+    z, c = jnp.exp(log_z), b - a - 1
+    # Where the expansion converges, and the integral's other end adds nothing.
+    far = (z.real > 1000) & (z.real > jnp.abs(z.imag)) & (c.real + 50 > jnp.abs(c.imag))
+    far &= (400 * _square(a) < z.real**2) & (_square(a) ** 2 * _square(c) < _square(z + c) ** 2)
+    expansion = _log_expansion(
+        jnp.where(far, a, 0.0), jnp.where(far, c, 0.0), jnp.where(far, z, 1.0)
+    )
+    near = jnp.where(far, 1.0, a), jnp.where(far, 2.0, b), jnp.where(far, 0.0, log_z)
+    return jnp.where(far, expansion, _log_series(*near))
+
+
+def _log_expansion(a: Array, c: Array, z: Array) -> Array:
+    """Watson's lemma for z^a/Gamma(a) int_0^1 exp(-z t) t^(a - 1) (1 - t)^c dt.
+
+    It expands (1 - t)^c exp(c t) in powers of t, so it holds even where c is as large as z.
+    """
+    inverse = 1 / (z + c)
+
+    def add_term(i: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        before, term, total = carry
+        k = i.astype(a.real.dtype)
+        after = (a + k) * inverse * (k * term - c * (a + k - 1) * inverse * before) * (1 / (k + 1))
+        return term, after, total + after
+
+    zero = jnp.zeros_like(z)
+    total = lax.fori_loop(jnp.asarray(0), _ASYMPTOTIC_TERMS, add_term, (zero, zero + 1, zero))[2]
+    return jnp.log1p(total) - a * jnp.log1p(c / z)
+
+
+def _log_series(a: Array, b: Array, log_z: Array) -> Array:
+    """By Kummer's transformation, z^a sum_n exp(-z) z^n/n! Gamma(b - a + n)/Gamma(b + n).
+
+    That is summed outwards from its largest term, so that nothing overflows. The error is small
+    beside that term. Beyond |z| of about 1e7 the result is NaN.
+    """
     z = jnp.exp(log_z)
     n = _peak(*lax.stop_gradient((b - a, b, z)))
     # z may have underflowed, but then the peak is the first term and no other needs this.

@@ -206,3 +206,12 @@ def test_the_second_derivative_of_a_weighted_mean():
     found = jax.hessian(lambda w: fitted_sigma(VOLS, weights=w))(w)
     exact = jax.hessian(lambda w: w @ VOLS / w.sum())(w)
     np.testing.assert_allclose(found, exact, atol=1e-8)
+
+
+@slow
+def test_derivatives_in_a_weight_and_a_penalty_of_zero():
+    w = np.arange(6.0)
+    found = jax.grad(lambda w: fitted_sigma(VOLS, weights=w))(w)
+    np.testing.assert_allclose(found, jax.grad(lambda w: w @ VOLS / w.sum())(w), atol=1e-7)
+    pull = jax.grad(lambda p: fitted_sigma(VOLS, previous=jq.BlackScholes(0.3), penalty=p))(0.0)
+    assert pull == pytest.approx((0.3 - VOLS.mean()) / 0.3**2 / 6, rel=1e-5)

@@ -45,6 +45,9 @@ def cf(model, t):
         (0.5 + 1j, 60 + 2j, -900 + 40j),
         (399.0, 400.0, 6.1),
         (3 + 1j, 12.0, 14.0),
+        (30 - 20j, 1100 + 300j, 7.0 + 0.3j),
+        (2 + 0.5j, 40_000 - 900j, 7.5 - 0.7j),
+        (5 - 2j, 300.0, 25.0),
     ],
 )
 def test_kummer_function_matches_mpmath(a, b, log_z):
@@ -56,7 +59,7 @@ def test_kummer_function_matches_mpmath(a, b, log_z):
 
 
 def test_kummer_function_is_nan_beyond_its_reach():
-    assert np.isnan(compiled_kummer(1 + 0j, 3 + 0j, 25 + 0j))
+    assert np.isnan(compiled_kummer(1e10 + 0j, 3e10 + 0j, 25 + 0j))
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

@@ -181,5 +181,6 @@ def test_two_derivatives_are_right_where_both_variances_peak():
 
 @slow
 def test_h2_cir_fits_the_surface_as_well_as_heston():
-    fit = jq.calibrate(HestonCIR, jq.datasets.eurostoxx50(), objective="price", max_steps=15)
+    quotes = jq.datasets.eurostoxx50()
+    fit = jq.calibrate(HestonCIR, quotes, objective="price", starts=1, max_steps=15)
     assert fit.rmse < 1.01 * 1.9202

@@ -1,10 +1,12 @@
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import special
 
-from jaxquant._numerics import filon
+from jaxquant._numerics import filon, pairs
 from jaxquant._numerics.grouping import map_groups
 from jaxquant._numerics.special import fast_log
 from jaxquant._numerics.split_complex import in_real_arithmetic
@@ -56,3 +58,13 @@ def test_each_element_meets_its_own_key(size, distinct):
         lambda keys, xs: (xs + (keys[0] * 1000 + keys[1])[:, None])[:, None], tuple(keys), x
     )
     np.testing.assert_allclose(found[0], x + keys[0] * 1000 + keys[1])
+
+
+def test_panels_step_over_rounding_noise_and_report_it():
+    def f(u):
+        values = jnp.exp(-u * u / 50) * (1 + 1e-7 * jnp.sin(1e9 * u))
+        return pairs.Pair(values[None], 0 * values[None]), 0 * u
+
+    found = jax.jit(lambda: filon.integrate(f, 1, jnp.zeros(1), 40.0, jnp.asarray(True)))()
+    truth = math.exp(1 / 200) * math.erfc(math.sqrt(1 / 200))
+    assert abs(found.value[0, 0] - truth) < 10 * found.error[0] < 1e-5
