@@ -1,6 +1,7 @@
 """Differentiable equity-option pricing on JAX: any model, any product, one function."""
 
 from . import datasets as datasets
+from . import plot as plot
 from ._calibration.calibrate import calibrate as calibrate
 from ._calibration.calibrate import calibrate_history as calibrate_history
 from ._calibration.fit import Fit as Fit
@@ -97,8 +98,14 @@ from ._quotes.quotes import Quotes as Quotes
 from ._quotes.read import read_quotes as read_quotes
 from ._quotes.smooth import smooth as smooth
 from ._quotes.smooth_surface import Surface as Surface
+from ._risk.compare import Comparison as Comparison
+from ._risk.compare import compare as compare
 from ._risk.greeks import Greeks as Greeks
 from ._risk.greeks import greeks as greeks
+from ._risk.hedging.backtest import backtest as backtest
+from ._risk.hedging.hedge import hedge as hedge
+from ._risk.hedging.ledger import Hedge as Hedge
+from ._risk.hedging.strategies import HedgeView as HedgeView
 from ._storage.files import load as load
 from ._storage.files import save as save
 

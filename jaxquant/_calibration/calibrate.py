@@ -17,7 +17,6 @@ from .._quotes.quotes import Quotes
 from .coordinates import Bounds, Fixed
 from .fit import Fit
 from .implicit import differentiable
-from .inputs import typical_volatility as typical_volatility
 from .loss import CalibrationLoss
 from .objectives import Objective
 from .optimisers import check_optimiser, search

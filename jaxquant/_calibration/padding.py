@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._market.curve import Curve
+from .._market.market import Market
 from .._numerics.parameters import is_traced, replace
 from .._quotes.quotes import Quotes
 
@@ -46,8 +47,12 @@ def _pad_curve(curve: Any) -> Any:
     return replace(curve, {"times": times, "zero_rates": rates})
 
 
+def pad_market(market: Market) -> Market:
+    return jax.tree.map(_pad_curve, market, is_leaf=lambda x: isinstance(x, Curve))
+
+
 def pad(quotes: Quotes, index: np.ndarray) -> Quotes:
     """Bare quotes at `index`, whose structure is the same with or without bids and asks."""
-    market = jax.tree.map(_pad_curve, quotes.market, is_leaf=lambda x: isinstance(x, Curve))
+    market = pad_market(quotes.market)
     sides = (quotes.price,) * 2 if quotes.bid is None else (quotes.bid, quotes.ask)
     return Quotes(market, *take((quotes.options, quotes.price, quotes.implied_vol, *sides), index))

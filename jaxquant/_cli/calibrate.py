@@ -8,7 +8,7 @@ import typer
 
 import jaxquant as jq
 
-from .._calibration.calibrate import typical_volatility
+from .._calibration.inputs import typical_volatility
 from .._storage.classes import classes
 from .._storage.files import load, save
 from . import study

@@ -1,8 +1,7 @@
 """The models and contracts of Schoutens, Simons and Tistaert (2004)."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import numpy as np
 
 import jaxquant as jq
@@ -12,12 +11,6 @@ DATES = 750
 UP_BARRIERS = np.linspace(1.05, 1.5, 10)
 DOWN_BARRIERS = np.linspace(0.5, 0.95, 10)
 GLOBAL_FLOORS = np.linspace(-0.05, 0.1, 7)
-
-
-class Result(NamedTuple):
-    fit: jq.Fit
-    exotics: dict[str, jq.Estimate]
-    lookback_delta: jax.Array
 
 
 def starting_models(volatility: float) -> dict[str, Any]:
@@ -44,16 +37,3 @@ def exotics(spot: float) -> dict[str, Any]:
         "lookback": jq.Lookback(MATURITY, DATES),
         "cliquet": jq.Cliquet(MATURITY, 6, -0.03, 0.05, global_floor=GLOBAL_FLOORS),
     }
-
-
-def run(start: Any, quotes: jq.Quotes, method: jq.MonteCarlo) -> Result:
-    fit = jq.calibrate(start, quotes, objective="price")
-    market = quotes.market
-    products = exotics(float(market.spot))
-
-    def lookback(spot: jax.Array) -> jax.Array:
-        moved = jq.Market(spot, market.rate, market.dividend)
-        return jq.price(fit.model, products["lookback"], moved, method)
-
-    estimates = jq.estimate(fit.model, products, market, method)
-    return jax.block_until_ready(Result(fit, estimates, jax.jit(jax.grad(lookback))(market.spot)))

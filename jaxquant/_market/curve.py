@@ -21,6 +21,13 @@ def accumulate(times: Array, averages: Array, t: Array) -> Array:
     return totals[right - 1] + slope * (t - knots[right - 1])
 
 
+def roll_forward(times: Array, averages: Array, t: Array) -> tuple[Array, Array]:
+    """The knots and averages of that same rate as seen from `t`. Knots that have passed stay near 0."""
+    ends = jnp.append(times, times[-1] + t + 100)
+    ahead = jnp.maximum(ends - t, jnp.finfo(ends.dtype).eps ** 0.5 * jnp.arange(1.0, ends.size + 1))
+    return ahead, (accumulate(times, averages, t + ahead) - accumulate(times, averages, t)) / ahead
+
+
 def increasing(times: Any) -> Any:
     return (times[..., 1:] > times[..., :-1]).all(-1)
 

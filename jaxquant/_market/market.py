@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.parameters import AbstractChecked, Real, as_float, parameter, parameters, replace
-from .curve import Curve, accumulate
+from .curve import Curve, accumulate, roll_forward
 
 
 class Market(AbstractChecked):
@@ -49,6 +49,16 @@ def shift_market(market: Market, spot: Real, rate: Real = 0.0, dividend: Real = 
             if not name.endswith(".times")
         },
     )
+
+
+def market_at(market: Market, t: Array) -> Market:
+    """The market whose curves are the forward curves from `t`."""
+    fields = {}
+    for name in ("rate", "dividend"):
+        if isinstance(curve := getattr(market, name), Curve):
+            rolled = roll_forward(curve.times, curve.zero_rates, t)
+            fields[f"{name}.times"], fields[f"{name}.zero_rates"] = rolled
+    return replace(market, fields)
 
 
 def check_curves(market: Market) -> None:

@@ -42,6 +42,18 @@ class AbstractModel(AbstractChecked):
         """
         return None
 
+    def aged(self, t: Array) -> Self:
+        """The model that a hedger uses `t` years on. Override it if the dynamics depend on time."""
+        return self
+
+    def spot_response(self, spot: Array) -> dict[str, Array] | None:
+        """How each parameter that is a state variable moves with the spot, between jumps.
+
+        Each entry is Cov(d parameter, d log S)/Var(d log S). A model that returns None has no
+        minimum-variance delta.
+        """
+        return None
+
 
 class AbstractFourierModel(AbstractModel):
     """A model with a characteristic function."""
@@ -134,6 +146,9 @@ class AbstractPathModel(AbstractModel):
     def init(self) -> State:
         """Today's value of each state variable other than the price."""
         return {}
+
+    def spot_response(self, spot: Array) -> dict[str, Array] | None:
+        return None if self.init() else {}
 
     @abc.abstractmethod
     def step(self, state: State, step: Step) -> tuple[State, Increment]:

@@ -66,6 +66,11 @@ class DoubleHeston(AbstractFourierModel, AbstractPathModel):
         (A1, D1), (A2, D2) = (cir.loadings(c, cir.kappa, t) for cir, _, _ in self._factors)
         return A1 + D1 * self.v0_1 + A2 + D2 * self.v0_2
 
+    def spot_response(self, spot: Array) -> dict[str, Array]:
+        total = jnp.maximum(self.v0_1 + self.v0_2, 1e-30)
+        factors = enumerate(self._factors, 1)
+        return {f"v0_{i}": rho * cir.sigma * v0 / total for i, (cir, v0, rho) in factors}
+
     def init(self) -> State:
         return {"variance_1": self.v0_1, "variance_2": self.v0_2}
 

@@ -126,6 +126,10 @@ class FourTwo(AbstractHestonVariance, AbstractFourierModel):
         factor = 1 + shift / (self.a * root + self.b / root)
         return eqx.tree_at(lambda m: (m.a, m.b), self, (self.a * factor, self.b * factor))
 
+    def spot_response(self, spot: Array) -> dict[str, Array]:
+        share = jnp.where(self.b == 0, 1.0, self.v0)
+        return {"v0": self.rho * self.sigma * share / (self.a * share + self.b)}
+
     def _regular(self) -> tuple[Array, Array, _Volatility]:
         """Whether 1/v enters the formulas, then v0 and the volatility, made harmless if not."""
         feller = 2 * self.kappa * self.theta > self.sigma**2
@@ -204,6 +208,9 @@ class ThreeHalves(AbstractPathModel, AbstractFourierModel):
 
     def log_cf(self, u: Array, t: Array) -> Array:
         return self._volatility.log_kummer_factor(1 / self.v0, 1j * u, t)
+
+    def spot_response(self, spot: Array) -> dict[str, Array]:
+        return {"v0": self.rho * self.sigma * self.v0}
 
     def init(self) -> State:
         return {"variance": self.v0}

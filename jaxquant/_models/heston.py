@@ -27,6 +27,9 @@ class AbstractHestonVariance(AbstractPathModel):
     def shift_volatility(self, shift: Array) -> Self:
         return shift_variance(self, "v0", shift)
 
+    def spot_response(self, spot: Array) -> dict[str, Array]:
+        return {"v0": self.rho * self.sigma}
+
     def init(self) -> State:
         return {"variance": self.v0}
 

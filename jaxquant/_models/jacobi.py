@@ -69,6 +69,9 @@ class Jacobi(AbstractHestonVariance, AbstractFourierModel):
     def _q(self, v: Array) -> Array:
         return (v - self.v_min) * (self.v_max - v) / self._gap**2
 
+    def spot_response(self, spot: Array) -> dict[str, Array]:
+        return {"v0": self.rho * self.sigma * self._q(self.v0) / jnp.maximum(self.v0, 1e-30)}
+
     def _own_variance(self, v: Array) -> Array:
         """The part of the price's variance that is independent of the variance's noise."""
         return jnp.maximum(v - self.rho**2 * self._q(v), 0.0)

@@ -51,6 +51,16 @@ class _Packed(AbstractChecked):
         return getattr(self._unpack(), name)
 
 
+class _Later(AbstractChecked):
+    """A function of the spot and the time, whose clock starts at `start`."""
+
+    function: Any
+    start: Real = parameter(calibrated=False)
+
+    def __call__(self, spot: Real, time: Real) -> Array:
+        return self.function(spot, self.start + time)
+
+
 def _pack(function: Any) -> Any:
     if not callable(function):
         raise TypeError(
@@ -86,6 +96,9 @@ class LocalVolatility(AbstractPathModel):
 
     def shift_volatility(self, shift: Array) -> Self:
         return eqx.tree_at(lambda m: m.shift, self, self.shift + shift)
+
+    def aged(self, t: Array) -> Self:
+        return eqx.tree_at(lambda m: m.function, self, _Later(self.function, t))
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         require_scheme(step, type(self).__name__, "euler")

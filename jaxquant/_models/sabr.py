@@ -29,6 +29,9 @@ class AbstractSABRVolatility(AbstractPathModel):
     def shift_volatility(self, shift: Array) -> Self:
         return eqx.tree_at(lambda m: m.alpha, self, self.alpha + shift)
 
+    def spot_response(self, spot: Array) -> dict[str, Array]:
+        return {"alpha": self.rho * self.nu / leverage(spot, self.beta)}
+
     def init(self) -> State:
         return {"alpha": self.alpha}
 

@@ -57,6 +57,9 @@ class SchobelZhu(AbstractFourierModel, AbstractPathModel):
         rest = pull * (third + bt * fourth) + 2 * versine * self.sigma0
         return A + C * self.sigma0**2 + c * t * pull * rest / (cosh + bt * sinh)
 
+    def spot_response(self, spot: Array) -> dict[str, Array]:
+        return {"sigma0": self.rho * self.xi / self.sigma0}
+
     def init(self) -> State:
         return {"volatility": self.sigma0}
 

@@ -3,11 +3,12 @@
 from typing import Any, Self
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from .._market.curve import accumulate, increasing
+from .._market.curve import accumulate, increasing, roll_forward
 from .._numerics.derivatives import clip_value
 from .._numerics.parameters import Real, as_float, parameter, replace
+from .._numerics.special import sqrt_or_zero
 from .base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
 
 
@@ -47,6 +48,11 @@ class TermBlackScholes(AbstractFourierModel, AbstractPathModel):
 
     def shift_volatility(self, shift: Array) -> Self:
         return replace(self, {"sigmas": self.sigmas + shift})
+
+    def aged(self, t: Array) -> Self:
+        times, variances = roll_forward(self.times, self.sigmas**2, t)
+        totals = lax.cummax(jnp.maximum(times * variances, 0.0))
+        return replace(self, {"times": times, "sigmas": sqrt_or_zero(totals / times)})
 
     def total_variance(self, t: Real) -> Array:
         """The variance of the log-return to `t`: t times the squared implied volatility."""

@@ -90,6 +90,9 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
     def _offers(self, hook: str) -> bool:
         return self.levy._offers(hook)
 
+    def spot_response(self, spot: Array) -> dict[str, Array]:
+        return {}
+
     def init(self) -> State:
         return {"clock_rate": self.clock.y0}
 

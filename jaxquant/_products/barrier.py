@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from .._market.black import intrinsic
 from .._numerics.parameters import AbstractVar, Real, parameter, setting
@@ -57,6 +57,18 @@ class AbstractTouch(AbstractObserved):
                 room, room_to_move(jnp.log(self.barrier), self._side, now.log_spot, now.noise)
             )
         return choose(now.time > state.start, state._replace(extreme=extreme, room=room), state)
+
+    def _has_touched(self, state: Watch) -> Array:
+        return jnp.maximum(state.first, state.extreme) >= self._side * jnp.log(self.barrier)
+
+    def _is_settled(self, state: Watch) -> Array:
+        return self._has_touched(state) & (getattr(self, "knock", "out") == "out")
+
+    def _resume(self, state: Watch, today: Observation) -> Watch:
+        # Between two dates the spot may lie past the barrier, and that is no touch.
+        new, level = self.init(today), lax.stop_gradient(self._side * jnp.log(self.barrier))
+        clear = jnp.minimum(lax.stop_gradient(new.first), level - 1e-5)
+        return new._replace(first=jnp.where(self._has_touched(state), level + 1, clear))
 
     def _survives(self, state: Watch, final: Observation) -> Array:
         """1.0 on a path that never touched, differentiated by a kernel."""

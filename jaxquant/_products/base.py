@@ -110,6 +110,14 @@ class AbstractPathProduct(AbstractProduct):
             return t <= self.maturity + same_date(t)
         return falls_on(t, jnp.append(jnp.asarray(dates), self._resets()))
 
+    def _is_settled(self, state: Any) -> Any:
+        """Whether the payoff is already known, so that there is nothing left to hedge."""
+        return False
+
+    def _resume(self, state: Any, today: Observation) -> Any:
+        """The state of one path, for a block of paths that go on from it."""
+        return jax.tree.map(lambda x, new: jnp.broadcast_arrays(x, new)[0], state, self.init(today))
+
     def init(self, today: Observation) -> Any:
         """The state before the first date: any pytree of arrays."""
         return ()

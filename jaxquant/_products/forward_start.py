@@ -51,6 +51,14 @@ class ForwardStart(AbstractPathProduct):
         anchor = _Anchor(today.time, today.log_spot, today.noise.total, today.noise.variance)
         return anchor, self.product.init(anchor.relative(today))
 
+    def _is_settled(self, state: tuple["_Anchor", Any]) -> Any:
+        return self.product._is_settled(state[1])
+
+    def _resume(self, state: tuple["_Anchor", Any], today: Observation) -> tuple["_Anchor", Any]:
+        (past, inner), (new, _) = state, self.init(today)
+        anchor = new._replace(time=past.time, log_spot=past.log_spot + jnp.zeros_like(new.log_spot))
+        return anchor, self.product._resume(inner, anchor.relative(today))
+
     def update(self, state: tuple["_Anchor", Any], now: Observation) -> tuple["_Anchor", Any]:
         starting = falls_on(now.time, self.start[None])
         anchor, inner = choose(starting, self.init(now), state)

@@ -22,6 +22,8 @@ class Grid(NamedTuple):
     frequency: Array
     generator: Array
     today: Array
+    # The variance below which the nodes are evenly spaced, or None if there is only one row.
+    typical: Any
 
     @property
     def taper(self) -> Array:
@@ -39,12 +41,34 @@ class Grid(NamedTuple):
             exponent += (end - start) * (model._jumps.exponent(u) - 1j * u * model._jumps.growth())
         return jnp.exp(exponent)
 
+    def weights(self, variance: Array) -> Array:
+        """The weight of each row, along a new last axis, in the value at `variance`."""
+        nodes, constants, _ = _chebyshev(self.variance.size)
+        place = jnp.log1p(variance / self.typical) / jnp.log1p(self.variance[-1] / self.typical)
+        # Lagrange's product, unlike the barycentric quotient, stays smooth at a node.
+        gaps = 4 * (place[..., None, None] - nodes)
+        return constants * jnp.prod(jnp.where(np.eye(nodes.size, dtype=bool), 1.0, gaps), axis=-1)
+
     def read(self, spectrum: Array, spot: Array) -> Array:
         """The value at `spot` of one row's transform, filtered so that gamma does not ring."""
         k = np.arange(spectrum.size)
         weight = np.where(k == 0, 0.5, 1.0) * np.exp(-36 * (k / k[-1]) ** 12) / k[-1]
         phase = jnp.exp(1j * self.frequency.real * (jnp.log(spot) - self.log_spot[0]))
         return jnp.where(self.power > 0, spot, 1.0) * jnp.sum(weight * (spectrum * phase).real)
+
+
+def lay_out(
+    spot: Array, level: Array, power: Array, spacing: Array, terms: int
+) -> tuple[Array, Array]:
+    """Log-prices around the spot, with `level` midway between two, and their frequencies.
+
+    They follow `level` and nothing else, so no derivative sees a kink or a jump cross a column.
+    """
+    centre = lax.stop_gradient(jnp.log(spot))
+    anchor = jnp.where(level > 0, jnp.log(jnp.where(level > 0, level, 1.0)), centre)
+    offset = jnp.round(lax.stop_gradient(centre - anchor) / spacing)
+    log_spot = anchor + spacing * (offset + np.arange(-terms, terms) + 0.5)
+    return log_spot, jnp.asarray(np.pi * np.arange(terms + 1) / (terms * spacing) - 1j * power)
 
 
 def make_grid(
@@ -55,21 +79,16 @@ def make_grid(
     power: Array,
     states: int,
     terms: int,
-    reach: float,
+    reach: Any,
+    margin: Any = 0.0,
+    peak: Any = 0.0,
 ) -> Grid:
-    """A grid around the spot, with `level` midway between two columns.
-
-    It follows `level` and nothing else, so no derivative sees a kink or a jump cross a column.
-    """
+    """A grid that also serves log-prices within `margin` of today's, and variances up to `peak`."""
     width, typical, top = _extent(*lax.stop_gradient((model, market, maturity)))
-    spacing = reach * width / terms
-    centre = lax.stop_gradient(jnp.log(market.spot))
-    anchor = jnp.where(level > 0, jnp.log(jnp.where(level > 0, level, 1.0)), centre)
-    offset = jnp.round(lax.stop_gradient(centre - anchor) / spacing)
-    log_spot = anchor + spacing * (offset + np.arange(-terms, terms) + 0.5)
-    u = np.pi * np.arange(terms + 1) / (terms * spacing) - 1j * power
+    log_spot, u = lay_out(market.spot, level, power, reach * (width + margin) / terms, terms)
+    top = jnp.maximum(top, 2 * peak)
 
-    nodes, weights, derivative = _chebyshev(states)
+    nodes, _, derivative = _chebyshev(states)
     grading = jnp.log1p(reach * top / typical)
     v = typical * jnp.expm1(grading * nodes)
     first = derivative / (grading * (v + typical))[:, None]
@@ -80,11 +99,8 @@ def make_grid(
     mixed = (model.rho * noise * v)[:, None] * first
     w = u[:, None, None]
     generator = still + 1j * w * mixed - (w * w + 1j * w) / 2 * jnp.diag(v)
-
-    # Lagrange's product, unlike the barycentric quotient, stays smooth where v0 is a node.
-    gaps = jnp.log1p(model.v0 / typical) / grading - nodes
-    today = weights * jnp.prod(jnp.where(np.eye(states, dtype=bool), 1.0, 4 * gaps), axis=1)
-    return Grid(log_spot, v, power, jnp.asarray(u), generator, jnp.asarray(today))
+    grid = Grid(log_spot, v, power, u, generator, v, typical)
+    return grid._replace(today=grid.weights(model.v0))
 
 
 def _extent(model: Any, market: Market, t: Array) -> tuple[Array, Array, Array]:

@@ -1,0 +1,150 @@
+"""Model risk: the same contracts under several models that fit the same quotes."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._calibration.calibrate import calibrate
+from .._calibration.fit import Fit
+from .._calibration.inputs import check_quotes, starting_model
+from .._pricing.dispatch import resolve
+from .._pricing.method import AbstractMethod
+from .._pricing.montecarlo.method import MonteCarlo
+from .._pricing.price import estimate
+from .._quotes.quotes import Quotes
+from .greeks import greek_names
+from .greeks import greeks as find_greeks
+from .names import by_name, model_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MEASURES = "rmse", "aae", "ape", "arpe", "vol_rmse", "converged"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Several models' fits, and their values for the same contracts.
+
+    Attributes:
+        fits, products: By name.
+        table: The price and Greeks, in a row for each product, contract and model. A contract is a
+            flat index into its product's batch. Monte Carlo adds columns such as `price_error`.
+    """
+
+    fits: dict[str, Fit]
+    products: dict[str, Any]
+    table: "pd.DataFrame"
+
+    @property
+    def quality(self) -> "pd.DataFrame":
+        """How well each model fits the quotes."""
+        import pandas as pd
+
+        rows = [[np.asarray(getattr(f, x)).item() for x in _MEASURES] for f in self.fits.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.fits), name="model"), list(_MEASURES))
+
+    @property
+    def spread(self) -> "pd.DataFrame":
+        """Each contract's highest value less its lowest. `relative` is that over the mean price."""
+        values: Any = self.table[[name for name in self.table if not str(name).endswith("_error")]]
+        contracts = values.groupby(level=["product", "contract"], sort=False)
+        spread = contracts.max() - contracts.min()
+        return spread.assign(relative=spread["price"] / contracts["price"].mean().abs())
+
+    def _summary(self) -> dict[str, Any]:
+        prices: Any = self.table["price"].unstack("model").loc[self.spread.index, list(self.fits)]
+        return {"Fits": self.quality, "Prices": prices, "Spread": self.spread}
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{title}\n{table}" for title, table in self._summary().items())
+
+    def _repr_html_(self) -> str:
+        parts = self._summary().items()
+        return "".join(f"<h4>{title}</h4>{table.to_html(max_rows=60)}" for title, table in parts)
+
+
+def compare(
+    models: Any,
+    products: Any,
+    quotes: Quotes,
+    method: AbstractMethod | None = None,
+    *,
+    greeks: str | Iterable[str] = ("delta", "vega"),
+    progress: bool = False,
+    **calibration: Any,
+) -> Comparison:
+    """Fit each model to `quotes`, and value the products under each, on all cores.
+
+    Args:
+        models: A list or dict of starting models, model classes, or `Fit`s that are used as they are.
+        products: A product, or a list or dict of them.
+        method: How to value the products. Under `MonteCarlo` all models use the same key.
+        greeks: Which fields of `Greeks` to add to the price, other than `model`.
+        progress: Show on stderr how many models are done.
+        calibration: Passed to `calibrate`.
+    """
+    import pandas as pd
+
+    check_quotes(quotes, needs_spread=False)
+    models, products = by_name("models", models, model_name), by_name("products", products)
+    if "model" in (names := greek_names(greeks)):
+        raise ValueError("Models have different parameters, so greeks cannot include 'model'")
+    contracts = list(products.values())
+    # Refuse what cannot be priced before any time goes into fitting.
+    for model in models.values():
+        start = model.model if isinstance(model, Fit) else starting_model(model, quotes)
+        resolve(start, contracts, quotes.market, method)
+
+    def run(name: str) -> tuple[Fit, list[dict[str, Any]]]:
+        try:
+            given = models[name]
+            fit = given if isinstance(given, Fit) else calibrate(given, quotes, **calibration)
+            columns = _columns(names, fit.model, contracts, quotes.market, method)
+            return fit, [{key: np.asarray(x) for key, x in each.items()} for each in columns]
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from error
+
+    results = dict(zip(models, _each(run, list(models), progress), strict=True))
+    rows = {
+        (product, i, model): {key: x.flat[i] for key, x in columns[j].items()}
+        for j, product in enumerate(products)
+        for i in range(next(iter(results.values()))[1][j]["price"].size)
+        for model, (_, columns) in results.items()
+    }
+    index = pd.MultiIndex.from_tuples(list(rows), names=["product", "contract", "model"])
+    fits = {name: fit for name, (fit, _) in results.items()}
+    return Comparison(fits, products, pd.DataFrame(list(rows.values()), index))
+
+
+def _columns(names: tuple[str, ...], *arguments: Any) -> list[dict[str, Any]]:
+    """For each product, its columns of the table."""
+    if not names:
+        kept = 2 if isinstance(arguments[-1], MonteCarlo) else 1
+        titles = ("price", "price_error")[:kept]
+        return [dict(zip(titles, each, strict=False)) for each in estimate(*arguments)]
+    return [
+        {
+            name + suffix: getattr(part, name)
+            for suffix, part in (("", each), ("_error", each.error))
+            for name in ("price", *names)
+            if part is not None
+        }
+        for each in find_greeks(*arguments, only=names)
+    ]
+
+
+def _each(run: Callable[[str], Any], names: list[str], progress: bool) -> Iterable[Any]:
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, len(names))) as pool:
+        results = pool.map(run, names)
+        if progress:
+            from rich.console import Console
+            from rich.progress import track
+
+            text, console = "Compiling, fitting and valuing", Console(stderr=True)
+            results = track(results, text, len(names), console=console, transient=True)
+        return list(results)

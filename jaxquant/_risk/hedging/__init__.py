@@ -1,0 +1,1 @@
+"""Selling a contract at its model price, and trading against it."""

@@ -1,0 +1,65 @@
+"""What a contract has seen along each path, on each of the path's times."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._products.base import AbstractPathProduct, Observation, choose
+from ..._products.noise import Noise
+from ..._products.resumed import SAME_TIME
+
+
+class Life(NamedTuple):
+    """`states` and `is_open` lead with the axes (times, paths), and hold after that time's fixings.
+
+    `payoff` is meaningful only if the paths reach maturity.
+    """
+
+    states: Any
+    is_open: Array
+    payoff: Array
+
+
+def fixing_dates(product: AbstractPathProduct) -> Array:
+    """The dates, in order, on which the contract needs the price even between continuous looks."""
+    dates = product.dates()
+    listed = jnp.zeros(0) if dates is None else jnp.asarray(dates, float)
+    return jnp.sort(jnp.append(listed, product._resets()))
+
+
+@jax.jit
+def live(product: AbstractPathProduct, times: Array, spots: Array, discounts: Array) -> Life:
+    """Run a contract along `spots` of shape (times, paths).
+
+    A date between two times takes the later price, and a continuous contract sees only `times`.
+    """
+    dates = fixing_dates(product)
+    if product.dates() is None:
+        dates = jnp.sort(jnp.append(dates, jnp.minimum(times, product.maturity)))
+    before = jnp.append(-1.0, dates)[:-1]
+    seen = jnp.searchsorted(dates, times + SAME_TIME, side="right")
+
+    def along(path: Array) -> tuple[Any, Array, Array]:
+        def observe(date: Array, last: Array) -> Observation:
+            i = jnp.minimum(jnp.searchsorted(times, date - SAME_TIME), times.size - 1)
+            spot, zero = path[i][None], jnp.zeros(1)
+            noise = Noise(zero, zero, jnp.maximum(last, 0.0), None, None, None, None)
+            return Observation(date, spot, jnp.log(spot), discounts[i][None], noise)
+
+        def fix(state: Any, period: tuple[Array, Array]) -> tuple[Any, Any]:
+            date, last = period
+            new = choose(date > last, product.update(state, observe(date, last)), state)
+            return new, new
+
+        today = observe(times[0], times[0])
+        # An update that is not kept still gives the state its lasting shapes.
+        first, _ = fix(product.init(today), (times[0], times[0]))
+        last, later = lax.scan(fix, first, (dates, before))
+        states = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b])[seen], first, later)
+        settled = jax.vmap(lambda state, _: jnp.any(product._is_settled(state)))(states, times)
+        payoff = product.payoff(last, observe(product.maturity, times[0]))
+        return states, ~settled & (times < product.maturity - SAME_TIME), jnp.ravel(payoff)[0]
+
+    return Life(*jax.vmap(along, in_axes=1, out_axes=(1, 1, 0))(spots))

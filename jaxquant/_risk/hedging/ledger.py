@@ -1,0 +1,106 @@
+"""The trades of a strategy, and the accounts that follow from them."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._products.resumed import SAME_TIME
+from .history import Life
+from .moves import Marks
+from .strategies import HedgeView, Strategy, holdings
+
+
+class Hedge(eqx.Module):
+    """The profit from selling a contract and hedging it, in money of the last time, on each path.
+
+        pnl = premium - payoff + stock + dividends + option + interest - costs
+
+    Attributes:
+        premium: The model price received at time 0.
+        payoff: What the contract paid, or its model price if the paths end before it does.
+        stock, option: The gains from the prices of the shares, and of the hedging option.
+        interest: That on the cash account, which takes every other flow.
+        shares, options: What is held after trading at each time, of shape (paths, len(times)).
+    """
+
+    pnl: Array
+    premium: Array
+    payoff: Array
+    stock: Array
+    dividends: Array
+    option: Array
+    interest: Array
+    costs: Array
+    shares: Array
+    options: Array
+
+
+class Calendar(NamedTuple):
+    """For each time, whether to rebalance, and the logs of interest and dividends until the next."""
+
+    time: Array
+    rebalances: Array
+    interest: Array
+    dividend: Array
+
+
+class Agenda(NamedTuple):
+    """Where a hedge may be held, and the times at which each instrument needs a value."""
+
+    is_held: Array
+    contract: Array
+    option: Array
+
+
+@eqx.filter_jit
+def agenda(calendar: Calendar, life: Life, maturity: Array) -> Agenda:
+    order = jnp.arange(calendar.time.size)
+    first, last = order == 0, order == order[-1]
+    is_held = life.is_open & ~last[:, None]
+    trades = calendar.rebalances & is_held.any(1)
+    closes = jnp.append(False, (is_held[:-1] & ~is_held[1:]).any(1))
+    unfinished = last & (calendar.time < maturity - SAME_TIME)
+    return Agenda(is_held, trades | first | unfinished, trades | closes)
+
+
+@eqx.filter_jit
+def keep_accounts(
+    strategy: Strategy,
+    calendar: Calendar,
+    spots: Array,
+    is_held: Array,
+    maturity: Array,
+    payoff: Array,
+    marks: tuple[Marks, Marks],
+    costs: tuple[Any, Any],
+) -> Hedge:
+    """`marks` and the proportional `costs` are for the contract and shares, then for the option."""
+    expired = calendar.time >= maturity - SAME_TIME
+    premium, payoff = marks[0].price[0], jnp.where(expired[-1], payoff, marks[0].price[-1])
+    due = jnp.where(expired[-1], jnp.argmax(expired), expired.size - 1)
+
+    def trade(account: tuple[Array, Array, Array], row: tuple) -> tuple[tuple, tuple]:
+        cash, shares, options = account
+        day, settles, spot, next_spot, may_hold, (own, other) = row
+        view = HedgeView(day.time, maturity - day.time, spot, *own, *other[:4], shares, options)
+        new_shares, new_options = (
+            jnp.where(may_hold, old if new is None else jnp.where(day.rebalances, new, old), 0.0)
+            for new, old in zip(holdings(strategy, view), (shares, options), strict=True)
+        )
+        on_shares = (new_shares - shares) * spot
+        on_options = (new_options - options) * jnp.where(may_hold | (options != 0), other.price, 0)
+        cost = costs[0] * jnp.abs(on_shares) + costs[1] * jnp.abs(on_options)
+        cash = cash - on_shares - on_options - cost - jnp.where(settles, payoff, 0.0)
+        interest = cash * jnp.expm1(day.interest)
+        # Dividends buy more shares until the next time, so that a share earns exactly the carry.
+        dividends = new_shares * next_spot * jnp.expm1(day.dividend)
+        flows = new_shares * (next_spot - spot), dividends, -on_options, interest, cost
+        held = new_shares, new_options
+        return (cash + interest + dividends, *held), (flows, held)
+
+    following, zero = jnp.concatenate([spots[1:], spots[-1:]]), jnp.zeros_like(premium)
+    rows = calendar, jnp.arange(expired.size) == due, spots, following, is_held, marks
+    (pnl, _, _), (flows, held) = lax.scan(trade, (premium, zero, zero), rows)
+    return Hedge(pnl, premium, payoff, *(x.sum(0) for x in flows), *(x.T for x in held))

@@ -1,0 +1,103 @@
+"""What a hedging strategy sees, and the ones that have names."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .moves import Marks
+
+# Of the spot. As the option's vega falls below this, its holding shrinks instead of exploding.
+_LEAST_VEGA = 0.02
+
+
+class HedgeView(NamedTuple):
+    """What a strategy knows at one time. All but the first two have an entry for each path.
+
+    The unprefixed values are those of the contract that was sold. Only the ones that a strategy
+    reads are computed.
+
+    Attributes:
+        minimum_variance_delta: Delta, plus the effect of the moves in the model's state that come
+            with a small move in the spot.
+        option_price: The price at which the hedging option trades.
+        shares, options: What is held before this trade.
+    """
+
+    time: Array
+    time_left: Array
+    spot: Array
+    price: Array
+    delta: Array
+    gamma: Array
+    vega: Array
+    minimum_variance_delta: Array
+    option_price: Array
+    option_delta: Array
+    option_gamma: Array
+    option_vega: Array
+    shares: Array
+    options: Array
+
+
+Strategy: TypeAlias = Callable[[HedgeView], Any]
+
+
+def _delta(view: HedgeView) -> Array:
+    return view.delta
+
+
+def _minimum_variance(view: HedgeView) -> Array:
+    return view.minimum_variance_delta
+
+
+def _delta_vega(view: HedgeView) -> tuple[Array, Array]:
+    floor = jnp.minimum(_LEAST_VEGA * view.spot, jnp.abs(view.vega)) + 1e-15
+    options = view.vega * view.option_vega / jnp.maximum(view.option_vega**2, floor**2)
+    return view.delta - options * view.option_delta, options
+
+
+_NAMED = {"delta": _delta, "delta_vega": _delta_vega, "minimum_variance": _minimum_variance}
+
+
+def find_strategy(strategy: str | Strategy) -> Strategy:
+    if callable(strategy):
+        return strategy
+    if not isinstance(strategy, str) or strategy not in _NAMED:
+        raise ValueError(
+            f"strategy must be {', '.join(map(repr, _NAMED))} or a function of a HedgeView, "
+            f"got {strategy!r}"
+        )
+    return _NAMED[strategy]
+
+
+def holdings(strategy: Strategy, view: HedgeView) -> tuple[Array, Array | None]:
+    """The shares that a strategy wants on each path, and the options if it trades them."""
+    wanted = strategy(view)
+    parts = wanted if isinstance(wanted, tuple) else (wanted,)
+    allowed = (), (1,), view.spot.shape
+    if len(parts) not in (1, 2) or any(x is None or jnp.shape(x) not in allowed for x in parts):
+        raise ValueError(
+            "A strategy must return the shares to hold on each path, or a tuple of the shares and "
+            f"the options, but it returned {wanted!r}"
+        )
+    shares, *options = (jnp.broadcast_to(jnp.asarray(x, float), view.spot.shape) for x in parts)
+    return shares, options[0] if options else None
+
+
+def find_needs(strategies: list[Strategy], paths: int) -> tuple[frozenset[str], frozenset[str]]:
+    """Which `Marks` are needed of the contract, and which of the option."""
+    shapes = [jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in ((), (paths,))]
+    view = HedgeView(*[shapes[0]] * 2, *[shapes[1]] * (len(HedgeView._fields) - 2))
+    traced, wanted = jax.make_jaxpr(
+        lambda view: [holdings(each, view) for each in strategies], return_shape=True
+    )(view)
+    jaxpr = traced.jaxpr
+    used = {id(x) for x in (*jaxpr.outvars, *(x for step in jaxpr.eqns for x in step.invars))}
+    read = {name for name, x in zip(HedgeView._fields, jaxpr.invars, strict=True) if id(x) in used}
+    of_option = {name for name in Marks._fields if f"option_{name}" in read}
+    if of_option or any(options is not None for _, options in wanted):
+        of_option.add("price")
+    return frozenset(read & set(Marks._fields) | {"price"}), frozenset(of_option)

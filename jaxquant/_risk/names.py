@@ -1,0 +1,33 @@
+"""Naming the rows of a table after what the caller gave."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .._calibration.fit import Fit
+from .._models.time_changed import TimeChanged
+
+
+def model_name(model: Any) -> str:
+    """Of a model, its class or its fit."""
+    model = model.model if isinstance(model, Fit) else model
+    if isinstance(model, TimeChanged):
+        return f"{type(model.levy).__name__}-{type(model.clock).__name__}"
+    return _plain_name(model)
+
+
+def _plain_name(item: Any) -> str:
+    return item if isinstance(item, str) else getattr(item, "__name__", type(item).__name__)
+
+
+def by_name(what: str, given: Any, name_of: Callable[[Any], str] = _plain_name) -> dict[str, Any]:
+    """A dict as it is, or one item or a list of them under their names. Repeats are numbered."""
+    named = dict(given) if isinstance(given, Mapping) else {}
+    if not isinstance(given, Mapping):
+        for item in given if isinstance(given, list | tuple) else [given]:
+            name = base = name_of(item)
+            for number in range(2, len(named) + 2):
+                name = f"{base} {number}" if name in named else name
+            named[name] = item
+    if not named:
+        raise ValueError(f"{what} is empty")
+    return named

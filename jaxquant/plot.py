@@ -1,0 +1,249 @@
+"""Plots. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._calibration.fit import Fit
+from ._market.market import Market
+from ._numerics.parameters import Real, parameters
+from ._pricing.distribution import TerminalDistribution
+from ._pricing.implied_vol import implied_vol
+from ._pricing.montecarlo.simulate import Paths
+from ._pricing.price import price
+from ._products.european import European
+from ._quotes.quotes import Quotes
+from ._risk.compare import Comparison
+from ._risk.names import by_name, model_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = [
+    "densities",
+    "hedging_errors",
+    "parameter_history",
+    "paths",
+    "price_by",
+    "residuals",
+    "smile",
+    "surface",
+    "vega_by_quote",
+]
+
+
+def smile(
+    quotes: Quotes, models: Any = None, *, maturity: float | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Quoted volatilities, from bid to ask where known, against those of models or fits.
+
+    It shows every expiry, or only the one nearest to `maturity`.
+    """
+    ax = _axes(ax, "Strike", "Implied volatility (%)")
+    strikes, times = np.asarray(quotes.strike), np.asarray(quotes.maturity)
+    expiries = np.unique(times)
+    if maturity is not None:
+        expiries = expiries[[np.abs(expiries - maturity).argmin()]]
+        ax.set_title(f"{expiries[0]:.3g} years")
+    named = {} if models is None else by_name("models", models, model_name)
+    fitted = {name: 100 * _vols(model, quotes) for name, model in named.items()}
+    sides = [x for x in (quotes.bid, quotes.ask) if x is not None]
+    sides = [100 * np.asarray(implied_vol(x, quotes.options, quotes.market)) for x in sides]
+    alone = expiries.size == 1
+    for i, (t, shade) in enumerate(zip(expiries, _shades(expiries.size), strict=True)):
+        at = np.flatnonzero(times == t)
+        at, colour = at[np.argsort(strikes[at])], "black" if alone else shade
+        # The legend lists at most eight expiries.
+        label = "Market" if alone else None if i % -(-expiries.size // 8) else f"{t:.3g} years"
+        ax.plot(strikes[at], 100 * np.asarray(quotes.implied_vol)[at], ".", c=colour, label=label)
+        if sides:
+            ax.vlines(strikes[at], *(x[at] for x in sides), colors=[colour], alpha=0.5, lw=1)
+        for j, (name, vols) in enumerate(fitted.items()):
+            style = {"c": f"C{j}"} if alone else {"c": colour, "ls": ["-", "--", ":", "-."][j % 4]}
+            ax.plot(strikes[at], vols[at], lw=1.2, label=None if i else _text(name), **style)
+    return _legend(ax)
+
+
+def surface(quotes: Quotes, model: Any = None, *, ax: "Axes | None" = None) -> "Axes":
+    """The quotes' implied volatilities by strike and maturity, or a model's or fit's at those quotes."""
+    vols = 100 * np.asarray(quotes.implied_vol if model is None else _vols(model, quotes))
+    return _over_quotes(quotes, vols, "Implied volatility (%)", ax, signed=False)
+
+
+def residuals(quotes: Quotes, model: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """The implied volatility of a model or fit less that of each quote."""
+    errors = 100 * (_vols(model, quotes) - np.asarray(quotes.implied_vol))
+    return _over_quotes(quotes, errors, "Model less market (volatility points)", ax, signed=True)
+
+
+def vega_by_quote(quotes: Quotes, vega: Real, *, ax: "Axes | None" = None) -> "Axes":
+    """A price's derivative in each quoted volatility, as from `jax.grad` through `calibrate`."""
+    if np.shape(vega) != (len(quotes),):
+        raise ValueError(f"vega has shape {np.shape(vega)}, but there are {len(quotes)} quotes")
+    return _over_quotes(quotes, np.asarray(vega) / 100, "Per volatility point", ax, signed=True)
+
+
+def densities(
+    models: Any,
+    maturity: float,
+    market: Market,
+    *,
+    levels: Real = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The density of the price at `maturity` under models or fits, at `levels` of the price."""
+    named = {name: _model(x) for name, x in by_name("models", models, model_name).items()}
+    if levels is None:
+        forward = market.forward(maturity)
+        call = European(forward, maturity)
+        vol = implied_vol(price(next(iter(named.values())), call, market), call, market)
+        levels = float(forward) * np.exp(float(vol) * maturity**0.5 * np.linspace(-5, 3, 241))
+    ax = _axes(ax, f"Price after {maturity:g} years", "Density")
+    for name, model in named.items():
+        ax.plot(
+            levels, TerminalDistribution(model, maturity, market).pdf(levels), label=_text(name)
+        )
+    return _legend(ax)
+
+
+def paths(
+    paths: Paths, variable: str = "spot", *, count: int = 30, ax: "Axes | None" = None
+) -> "Axes":
+    """The first `count` paths of a variable, over the band that holds 90% of them all."""
+    values = np.asarray(getattr(paths, variable))
+    ax = _axes(ax, "Years", _text(variable))
+    band = np.quantile(values, [0.05, 0.95], 0)
+    ax.fill_between(paths.times, band[0], band[1], alpha=0.15, lw=0, label="5% to 95%")
+    ax.plot(paths.times, values[:count].T, c="C0", alpha=0.5, lw=0.7)
+    return _legend(ax)
+
+
+def price_by(
+    comparison: Comparison,
+    product: str,
+    field: str = "barrier",
+    *,
+    column: str = "price",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Each model's price, or another `column`, along the field in which a product is a batch.
+
+    Under Monte Carlo the bands are two standard errors each way.
+    """
+    if product not in comparison.products:
+        raise ValueError(f"The products are {list(comparison.products)}. There is no {product!r}.")
+    table: Any = comparison.table.xs(product, level="product")
+    fields = {name.rpartition(".")[2]: x for name, x, _ in parameters(comparison.products[product])}
+    x = np.ravel(fields.get(field, ()))
+    if x.size * len(comparison.fits) != len(table):
+        raise ValueError(f"{product!r} needs its own {field!r} for each contract")
+    ax, order = _axes(ax, field.replace("_", " ").capitalize(), column.capitalize()), x.argsort()
+    for name, rows in table.groupby(level="model", sort=False):
+        rows = rows.iloc[order]
+        (line,) = ax.plot(x[order], rows[column], label=_text(name))
+        if (error := rows.get(f"{column}_error")) is not None:
+            band = rows[column] - 2 * error, rows[column] + 2 * error
+            ax.fill_between(x[order], *band, color=line.get_color(), alpha=0.2, lw=0)
+    ax.set_title(_text(product))
+    return _legend(ax)
+
+
+def parameter_history(
+    fits: Sequence[Fit] | Mapping[str, Sequence[Fit]],
+    parameter: str,
+    *,
+    dates: Any = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """One parameter in the fits of `calibrate_history`, or in a dict of such lists.
+
+    A cross marks a fit that did not converge.
+    """
+    named = fits if isinstance(fits, Mapping) else {model_name(fits[0]): fits}
+    ax = _axes(ax, "Day" if dates is None else "", _text(parameter))
+    for name, history in named.items():
+        days = [{key: x for key, x, _ in parameters(fit.model)} for fit in history]
+        if parameter not in days[0]:
+            raise ValueError(f"{name} has {', '.join(days[0])}, but no {parameter!r}")
+        x = np.arange(len(days)) if dates is None else np.asarray(list(dates))
+        y = np.array([day[parameter] for day in days])
+        failed = np.array([not fit.converged for fit in history])
+        line = ax.plot(x, y, lw=0.9, label=_text(name))[0]
+        ax.plot(x[failed], y[failed], "x", c=line.get_color(), ms=4)
+    return _legend(ax)
+
+
+def hedging_errors(hedges: Any, *, bins: int = 60, ax: "Axes | None" = None) -> "Axes":
+    """Histograms of profit and loss, from a `Hedge` or an array, or from a dict of either."""
+    named = hedges if isinstance(hedges, Mapping) else {"Hedge": hedges}
+    pnls = {name: np.ravel(getattr(each, "pnl", each)) for name, each in named.items()}
+    everything = np.concatenate(list(pnls.values()))
+    edges = np.histogram_bin_edges(everything[np.isfinite(everything)], bins).tolist()
+    ax = _axes(ax, "Profit and loss", "Density")
+    for name, pnl in pnls.items():
+        label = f"{_text(name)}: mean {pnl.mean():.2g}, deviation {pnl.std():.2g}"
+        ax.hist(pnl, edges, density=True, histtype="step", lw=1.3, label=label)
+    return _legend(ax)
+
+
+def _axes(ax: "Axes | None", x: str, y: str) -> "Axes":
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")[1]
+    ax.set(xlabel=x, ylabel=y)
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def _legend(ax: "Axes") -> "Axes":
+    ax.legend(fontsize="small", frameon=False)
+    return ax
+
+
+def _text(name: Any) -> str:
+    """Matplotlib would read dollars as mathematics, and drop a label with a leading underscore."""
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def _shades(count: int) -> list[Any]:
+    from matplotlib import colormaps
+
+    return [colormaps["viridis"](x) for x in np.linspace(0, 0.9, count)]
+
+
+def _model(model: Any) -> Any:
+    return model.model if isinstance(model, Fit) else model
+
+
+def _vols(model: Any, quotes: Quotes) -> np.ndarray:
+    """A fit to these very quotes has them already, which saves compiling."""
+    errors = model.price_errors if isinstance(model, Fit) else None
+    if errors is not None and errors.shape == quotes.price.shape and model.vol_rmse > 1e-5:
+        vols = np.asarray(quotes.implied_vol) + np.asarray(model.vol_errors)
+        prices = np.asarray(quotes.price) + np.asarray(errors)
+        if np.allclose(implied_vol(prices, quotes.options, quotes.market), vols, 0, 1e-9):
+            return vols
+    prices = price(_model(model), quotes.options, quotes.market)
+    return np.asarray(implied_vol(prices, quotes.options, quotes.market))
+
+
+def _over_quotes(quotes: Quotes, values: np.ndarray, label: str, ax: Any, signed: bool) -> "Axes":
+    ax = _axes(ax, "Strike", "Maturity (years)")
+    x, y, known = np.asarray(quotes.strike), np.asarray(quotes.maturity), np.isfinite(values)
+    style: dict[str, Any] = {
+        "cmap": "viridis",
+        "vmin": values[known].min(),
+        "vmax": values[known].max(),
+    }
+    if signed:
+        reach = np.abs(values[known]).max()
+        style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    elif np.linalg.matrix_rank(np.cov(x[known] / x.max(), y[known], ddof=0), 1e-12) == 2:
+        ax.tricontourf(x[known], y[known], values[known], 40, **style)
+    size = 36 if len(quotes) < 400 else 12
+    dots = ax.scatter(x, y, size if signed else size / 3, values, edgecolors="0.3", lw=0.3, **style)
+    ax.figure.colorbar(dots, ax=ax, label=label)
+    return ax
