@@ -99,7 +99,7 @@ def densities(
         call = European(forward, maturity)
         vol = implied_vol(price(next(iter(named.values())), call, market), call, market)
         levels = float(forward) * np.exp(float(vol) * maturity**0.5 * np.linspace(-5, 3, 241))
-    ax = _axes(ax, f"Price after {maturity:g} years", "Density")
+    ax = _axes(ax, f"Price at T = {maturity:g}", "Density")
     for name, model in named.items():
         ax.plot(
             levels, TerminalDistribution(model, maturity, market).pdf(levels), label=_text(name)
@@ -178,11 +178,13 @@ def hedging_errors(hedges: Any, *, bins: int = 60, ax: "Axes | None" = None) -> 
     """Histograms of profit and loss, from a `Hedge` or an array, or from a dict of either."""
     named = hedges if isinstance(hedges, Mapping) else {"Hedge": hedges}
     pnls = {name: np.ravel(getattr(each, "pnl", each)) for name, each in named.items()}
-    everything = np.concatenate(list(pnls.values()))
-    edges = np.histogram_bin_edges(everything[np.isfinite(everything)], bins).tolist()
+    finite = {name: pnl[np.isfinite(pnl)] for name, pnl in pnls.items()}
+    edges = np.histogram_bin_edges(np.concatenate(list(finite.values())), bins).tolist()
     ax = _axes(ax, "Profit and loss", "Density")
-    for name, pnl in pnls.items():
+    for name, pnl in finite.items():
         label = f"{_text(name)}: mean {pnl.mean():.2g}, deviation {pnl.std():.2g}"
+        if missing := pnls[name].size - pnl.size:
+            label += f", {missing} missing"
         ax.hist(pnl, edges, density=True, histtype="step", lw=1.3, label=label)
     return _legend(ax)
 

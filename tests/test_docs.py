@@ -4,10 +4,12 @@ import re
 from pathlib import Path
 
 import jax
+import matplotlib
 import pytest
 
 import jaxquant as jq
 
+matplotlib.use("agg")
 ROOT = Path(__file__).parent.parent
 QUICK = {"products.md", "greeks.md", "monte-carlo.md"}
 

@@ -53,7 +53,7 @@ class Comparison:
         """Each contract's highest value less its lowest. `relative` is that over the mean price."""
         values: Any = self.table[[name for name in self.table if not str(name).endswith("_error")]]
         contracts = values.groupby(level=["product", "contract"], sort=False)
-        spread = contracts.max() - contracts.min()
+        spread = (contracts.max() - contracts.min()).where(contracts.count() == len(self.fits))
         return spread.assign(relative=spread["price"] / contracts["price"].mean().abs())
 
     def _summary(self) -> dict[str, Any]:
@@ -92,7 +92,7 @@ def compare(
 
     check_quotes(quotes, needs_spread=False)
     models, products = by_name("models", models, model_name), by_name("products", products)
-    if "model" in (names := greek_names(greeks)):
+    if "model" in (names := greek_names(() if greeks is None else greeks)):
         raise ValueError("Models have different parameters, so greeks cannot include 'model'")
     contracts = list(products.values())
     # Refuse what cannot be priced before any time goes into fitting.

@@ -9,6 +9,7 @@ import jaxquant as jq
 DATES = pd.bdate_range("2024-01-01", periods=50)
 TIMES = np.asarray((DATES - DATES[0]).days / 365)
 SPOTS = 100 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.012, 50)))
+QUOTES = jq.datasets.eurostoxx50()
 START = jq.BlackScholes(0.6)
 
 
@@ -74,11 +75,12 @@ def test_knock_outs_strategies_and_fits_that_are_given():
     ("changes", "message"),
     [
         ({"history": []}, "dict or a Series"),
-        ({"history": {1: jq.datasets.eurostoxx50()}}, "needs dates"),
-        ({"history": {"03/04/2024": jq.datasets.eurostoxx50()}}, "needs dates"),
+        ({"history": {1: QUOTES}}, "needs dates"),
+        ({"history": {"03/04/2024": QUOTES}}, "needs dates"),
         ({"product": jq.European(100, 1)}, "No contract expires"),
         ({"product": []}, "product is empty"),
         ({"model": []}, "one Fit for each of the 50"),
+        ({"model": [], "history": dict.fromkeys(DATES[::-1], QUOTES)}, "Sort the history"),
         ({"start_every": 0.5}, "start_every"),
     ],
 )

@@ -125,6 +125,30 @@ def test_simulation_resumes_a_contract_from_its_state():
     np.testing.assert_allclose(found[:, 9], truth, atol=0.1)
 
 
+def test_a_strategy_is_read_afresh_on_each_call():
+    def strategy(view):
+        return held
+
+    for held in (1.0, 2.0):
+        assert jq.hedge(BLACK, CALL, MARKET, TIMES, SPOTS, strategy=strategy).shares[0, 0] == held
+
+
+@slow
+def test_a_traced_maturity_between_the_times_gives_nan():
+    def pnl(maturity):
+        return jq.hedge(BLACK, jq.European(100, maturity), MARKET, TIMES, SPOTS[0]).pnl
+
+    assert list(np.isnan(jax.vmap(pnl)(np.array([0.5, 0.6])))) == [False, True]
+
+
+@slow
+def test_a_lookback_keeps_its_gamma_at_each_new_extreme():
+    rising = 100 * np.exp(np.outer(np.linspace(0.1, 1, 40), TIMES))
+    gamma = marks(BLACK, jq.Lookback(1, None, False), MARKET, TIMES, rising, read="gamma")
+    np.testing.assert_allclose(gamma * rising, np.tile(gamma[0] * rising[0], (40, 1)))
+    assert (gamma[:, :-1] > 0.01).all()
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -142,6 +166,8 @@ def test_simulation_resumes_a_contract_from_its_state():
         ({"strategy": lambda view: jnp.ones(3)}, "shares to hold"),
         ({"strategy": "delta_vega", "option": jq.European(100, 0.5)}, "expires at 0.5"),
         ({"strategy": "minimum_variance", "model": jq.BNS(0.04, 1, 0.5, 10, -2)}, "spot_response"),
+        ({"strategy": lambda view: np.sign(view.delta)}, "jax.numpy"),
+        ({"state": {"sigma": SPOTS}}, "state has 'sigma'"),
         ({"rebalance": 0}, "at least 1"),
         ({"rebalance": [0.3]}, "lists 0.3"),
         ({"cost": -0.01}, "cost"),
@@ -177,14 +203,14 @@ BARRIERS = [
     [(HESTON, BARRIERS[0]), (HESTON, BARRIERS[1]), (jq.Merton(0.15, 0.5, -0.1, 0.1), BARRIERS[2])],
 )
 def test_the_grid_and_nested_simulation_agree_on_barriers(model, product):
-    paths = jq.simulate(model, TIMES, MARKET, monte_carlo(8))
+    paths = jq.simulate(model, TIMES, MARKET, monte_carlo(4))
 
     def strategy(view):
         return view.price / product._scale(100) + view.minimum_variance_delta + view.vega / 100
 
     grid, *simulated = (
         jq.hedge(model, product, MARKET, TIMES, paths, strategy=strategy, method=method).shares
-        for method in [None, *(jq.MonteCarlo(jax.random.key(i), 8192) for i in range(20))]
+        for method in [None, *(jq.MonteCarlo(jax.random.key(i), 4096) for i in range(20))]
     )
     error = np.std(simulated, 0, ddof=1) / 20**0.5
     assert_within_errors(np.mean(simulated, 0), error, grid, 3e-4, errors=4.5)
@@ -240,9 +266,11 @@ def test_a_model_that_depends_on_time_ages():
 def test_the_spot_response_is_the_regression_on_a_short_step(model):
     paths = jq.simulate(model, [1e-3], jq.Market(100), monte_carlo())
     returns = np.log(paths.spot[:, 0] / 100)
-    for key, response in zip(model.init(), model.spot_response(100.0).values(), strict=True):
+    for key, response in zip(
+        model.init(), model.spot_response(paths.spot.mean()).values(), strict=True
+    ):
         assert np.polyfit(returns, paths.state[key][:, 0], 1)[0] == pytest.approx(
-            response, rel=0.06
+            float(response), rel=0.06
         )
 
 

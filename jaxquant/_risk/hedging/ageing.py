@@ -53,7 +53,10 @@ def _remainder(product: Any, time: Array, state: Any, spot: Array) -> Any:
         passed = lax.stop_gradient(spot) * 2.0**-product._side
         fields["barrier"] = jnp.where(product._has_touched(state)[0], passed, product.barrier)
     elif isinstance(product, Lookback):
-        fields["past_extreme"] = jnp.exp(product._side * state[0])
+        # Rounding must not leave a new extreme short of the spot, where it would move with it.
+        side = product._side
+        reached = side * jnp.exp(side * state[0]), side * lax.stop_gradient(spot)
+        fields["past_extreme"] = side * jnp.maximum(*reached)
     elif isinstance(product, AbstractVariance):
         fixed, rest = product._past()
         weight = 1 - rest * (1 - time / product.maturity)

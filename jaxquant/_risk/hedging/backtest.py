@@ -77,7 +77,9 @@ def backtest(
     check_stride("rebalance", rebalance)
     costs, strategies = checked_costs(cost, option_cost), by_name("strategy", strategy)
     strategies = {name: find_strategy(each) for name, each in strategies.items()}
-    dates, surfaces = _in_order(history)
+    dates, surfaces, was_sorted = _in_order(history)
+    if isinstance(model, list | tuple) and not was_sorted:
+        raise ValueError("Fits that are given must be made in the order of time. Sort the history.")
     times = np.asarray((dates - dates[0]) / pd.Timedelta(days=365), float)
     sales = _schedule(product, option, times, [float(q.market.spot) for q in surfaces], start_every)
     days = _Days.of(times, surfaces, _fits(model, surfaces, calibration))
@@ -162,7 +164,7 @@ def _yields(market: Market, gap: Any) -> Any:
     return accrued(market.rate, gap), accrued(market.dividend, gap)
 
 
-def _in_order(history: Any) -> tuple[Any, list[Quotes]]:
+def _in_order(history: Any) -> tuple[Any, list[Quotes], bool]:
     import pandas as pd
 
     pairs = list(history.items()) if hasattr(history, "items") else []
@@ -180,7 +182,7 @@ def _in_order(history: Any) -> tuple[Any, list[Quotes]]:
     if dates.has_duplicates or dates.hasnans:
         raise ValueError("A date of the history is missing or comes twice")
     order = dates.argsort()
-    return dates[order], [pairs[i][1] for i in order]
+    return dates[order], [pairs[i][1] for i in order], dates.is_monotonic_increasing
 
 
 def _schedule(product: Any, option: Any, times: np.ndarray, spots: list, every: int) -> list[_Sale]:

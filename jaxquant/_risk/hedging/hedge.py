@@ -10,7 +10,8 @@ from jax import Array
 
 from ..._market.curve import increasing
 from ..._market.market import Market, accrued
-from ..._models.base import AbstractModel
+from ..._models.base import AbstractModel, AbstractPathModel
+from ..._numerics.derivatives import nan_unless
 from ..._numerics.parameters import Domain, Real, as_float, check, check_value, is_traced
 from ..._numerics.precision import warn_if_float32
 from ..._pricing.checks import check_model_and_market, check_shapes
@@ -55,7 +56,7 @@ def hedge(
         strategy: `"delta"`, `"delta_vega"`, `"minimum_variance"`, or a function from a `HedgeView`
             to the shares to hold, or to a tuple of the shares and the options.
         state: The model's other variables along the paths, such as `{"variance": ...}`. By default
-            they are those of the `Paths`. Any that are not given keep today's values.
+            they are those of the `Paths`. They replace its parameters after time 0.
         rebalance: Trade at every so many times, or at the times in a list. Time 0 is always one.
         cost, option_cost: The fractions of the value traded that are lost, in shares and options.
         option: The option to hedge with. By default a call at the money, which expires half a year
@@ -71,13 +72,14 @@ def hedge(
     check(model)
     check(market)
     costs, strategy = checked_costs(cost, option_cost), find_strategy(strategy)
+    _check_state(state or {}, model, option_prices)
     if isinstance(spots, Paths):
         _check_same_times(times, spots.times)
         spots, state = spots.spot, spots.state if state is None else state
     paths = _Paths(times, spots, market)
     needs, option_needs = find_needs([strategy], paths.spots.shape[1])
     check_pricing(model, product, method, needs)
-    _check_dates(product, paths.times)
+    has_dates = _has_dates(product, paths.times)
     calendar, discounts = _calendar(market, paths.times, _rebalancing(rebalance, paths))
     life = live(product, paths.times, paths.spots, discounts)
     due = agenda(calendar, life, product.maturity)
@@ -91,8 +93,7 @@ def hedge(
     marks = values(model, product, method, needs, due.contract, life.states)
     other = Marks(*[jnp.zeros_like(paths.spots)] * len(marks))
     if option_needs:
-        end = jnp.minimum(product.maturity, paths.times[-1])
-        option = hedging_option(option, market.spot, product.maturity, end)
+        option = hedging_option(option, market.spot, product.maturity, paths.times[-1])
         check_pricing(model, option, None, option_needs)
         other = values(model, option, None, option_needs, due.option, ())
         if isinstance(option_prices, AbstractModel):
@@ -101,7 +102,8 @@ def hedge(
         elif option_prices is not None:
             other = other._replace(price=paths.like_spots("option_prices", option_prices, None))
     books = paths.spots, due.is_held, product.maturity, life.payoff, (marks, other), costs
-    return paths.as_given(keep_accounts(strategy, calendar, *books))
+    found = paths.as_given(keep_accounts(strategy, calendar, *books))
+    return found if has_dates is True else jax.tree.map(lambda x: nan_unless(has_dates, x), found)
 
 
 class _Paths:
@@ -125,11 +127,12 @@ class _Paths:
         self.shape, self.lacks_today = spots.shape, bool(given[0] > SAME_TIME)
         self.times = np.append(0.0, given if self.lacks_today else given[1:]).astype(given.dtype)
         self.spots = self.like_spots("spots", spots, market.spot)
-        if not is_traced((spots, market.spot)):
-            gaps = np.abs(np.asarray(self.spots)[0] / np.asarray(market.spot) - 1)
+        if not self.lacks_today and not is_traced((spots, market.spot)):
+            starts = np.atleast_2d(np.asarray(spots))[:, 0]
+            gaps = np.abs(starts / np.asarray(market.spot) - 1)
             if gaps.max() > 1e-6:
                 raise ValueError(
-                    f"Path {gaps.argmax()} is at {self.spots[0, gaps.argmax()]:g} at time 0, but "
+                    f"Path {gaps.argmax()} is at {starts[gaps.argmax()]:g} at time 0, but "
                     f"Market.spot is {market.spot:g}"
                 )
 
@@ -146,11 +149,11 @@ class _Paths:
         return jnp.concatenate([jnp.full_like(values[:1], today), values])
 
     def factors(self, model: Any, state: Mapping[str, Real]) -> dict[str, Array]:
-        starts = state_parameters(model, {key: key for key in state}).items()
-        return {
-            name: self.like_spots(f"state[{key!r}]", state[key], model.init()[key])
-            for name, key in starts
-        }
+        found = {}
+        for name, key in state_parameters(model, state).items():
+            today = model.init()[key]
+            found[name] = self.like_spots(f"state[{key!r}]", state[key], today).at[0].set(today)
+        return found
 
     def as_given(self, hedge: Hedge) -> Hedge:
         """With the caller's own times and paths."""
@@ -160,6 +163,16 @@ class _Paths:
             return x if len(self.shape) == 2 else x[0]
 
         return jax.tree.map(trim, hedge)
+
+
+def _check_state(state: Mapping[str, Real], *models: Any) -> None:
+    known = {
+        key for model in models if isinstance(model, AbstractPathModel) for key in model.init()
+    }
+    if unknown := set(state) - known:
+        raise ValueError(
+            f"state has {unknown.pop()!r}, but the model's variables are {sorted(known)}"
+        )
 
 
 def _check_same_times(times: Real, theirs: Array) -> None:
@@ -174,9 +187,12 @@ def _missing(dates: np.ndarray, times: np.ndarray) -> np.ndarray:
     return dates[~(np.abs(nearest - dates) <= SAME_TIME)]
 
 
-def _check_dates(product: Any, times: np.ndarray) -> None:
+def _has_dates(product: Any, times: np.ndarray) -> Any:
+    """Whether the paths hold the contract's dates. Raises if that is known to be false."""
     if is_traced(product):
-        return
+        dates = jnp.append(fixing_dates(product), product.maturity)
+        gaps = jnp.abs(dates[:, None] - times[None]).min(1)
+        return ((gaps <= SAME_TIME) | (dates >= times[-1])).all()
     with jax.ensure_compile_time_eval():
         dates = np.append(fixing_dates(product), product.maturity)
     missing = _missing(dates[dates < times[-1]], times)
@@ -185,6 +201,7 @@ def _check_dates(product: Any, times: np.ndarray) -> None:
             f"This {type(product).__name__} needs the spot at {missing[0]:.8g}, which is not one of "
             "the times. Give the paths on all its dates. To trade less often, use `rebalance`."
         )
+    return True
 
 
 def _rebalancing(rebalance: Any, paths: _Paths) -> np.ndarray:

@@ -60,7 +60,8 @@ def mark(
     batch = _PATHS_AT_ONCE
     if isinstance(method, MonteCarlo):
         method = eqx.tree_at(lambda m: m.key, method, jax.random.fold_in(method.key, day))
-        batch = _SIMULATED_AT_ONCE
+        # Paths that differ only in their spot can share one simulation.
+        batch = 1 if at.factors or model.depends_on_spot else _SIMULATED_AT_ONCE
 
     def on_path(path: tuple[Array, Any, dict[str, Array]]) -> Marks:
         spot, state, factors = path

@@ -27,8 +27,8 @@ class Marks(NamedTuple):
     minimum_variance_delta: Array
 
 
-def state_parameters(model: AbstractModel, state: Mapping[str, Any]) -> dict[str, Any]:
-    """The entries of `state` that the model has, each under the parameter that it starts from."""
+def state_parameters(model: AbstractModel, state: Mapping[str, Any]) -> dict[str, str]:
+    """The keys of `state` that the model has, each under the parameter that it starts from."""
     if not isinstance(model, AbstractPathModel):
         return {}
     probe = jax.tree.map(lambda x: np.ones(np.shape(x)), model)
@@ -41,7 +41,7 @@ def state_parameters(model: AbstractModel, state: Mapping[str, Any]) -> dict[str
                     "`init` does not give one of its parameters for it. To leave it out, pass "
                     "the spots alone."
                 )
-            found[names[id(start)]] = state[key]
+            found[names[id(start)]] = key
     return found
 
 

@@ -1,8 +1,10 @@
 """What a hedging strategy sees, and the ones that have names."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -64,7 +66,8 @@ _NAMED = {"delta": _delta, "delta_vega": _delta_vega, "minimum_variance": _minim
 
 def find_strategy(strategy: str | Strategy) -> Strategy:
     if callable(strategy):
-        return strategy
+        # A plain function may read a global that has changed, so each call gets a new one to trace.
+        return strategy if isinstance(strategy, eqx.Module) else functools.partial(strategy)
     if not isinstance(strategy, str) or strategy not in _NAMED:
         raise ValueError(
             f"strategy must be {', '.join(map(repr, _NAMED))} or a function of a HedgeView, "
@@ -75,7 +78,12 @@ def find_strategy(strategy: str | Strategy) -> Strategy:
 
 def holdings(strategy: Strategy, view: HedgeView) -> tuple[Array, Array | None]:
     """The shares that a strategy wants on each path, and the options if it trades them."""
-    wanted = strategy(view)
+    try:
+        wanted = strategy(view)
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise TypeError(
+            "A strategy is compiled, so write it with jax.numpy, and with jnp.where in place of `if`"
+        ) from error
     parts = wanted if isinstance(wanted, tuple) else (wanted,)
     allowed = (), (1,), view.spot.shape
     if len(parts) not in (1, 2) or any(x is None or jnp.shape(x) not in allowed for x in parts):

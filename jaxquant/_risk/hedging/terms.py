@@ -33,14 +33,18 @@ def checked_costs(cost: Any, option_cost: Any) -> tuple[Any, Any]:
 
 
 def hedging_option(option: Any, spot: Any, maturity: Any, end: Any) -> European:
-    """The caller's option, which must last until `end`, or else a call at the money."""
+    """The caller's option, which must last until `maturity` or `end`, or else a call at the money."""
     if option is None:
         return European(spot, maturity + _EXTRA_YEARS)
     if not isinstance(option, European):
         raise TypeError(f"option must be a European(strike, maturity), got {option!r}")
     check_contract(option)
-    if not is_traced((option, end)) and np.asarray(option.maturity) < end - SAME_TIME:
-        raise ValueError(f"option expires at {option.maturity:g}, before the hedge ends at {end:g}")
+    if not is_traced((option, maturity)):
+        end = min(float(maturity), end)
+        if float(option.maturity) < end - SAME_TIME:
+            raise ValueError(
+                f"option expires at {option.maturity:g}, before the hedge ends at {end:g}"
+            )
     return option
 
 
