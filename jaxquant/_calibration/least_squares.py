@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._numerics.compiling import entry_point
 from .._numerics.precision import attainable
 from .loss import CalibrationLoss
 
@@ -80,7 +81,7 @@ def _judge(loss: CalibrationLoss, point: Point, unit: Array) -> tuple[Array, Arr
     return (gap < 1e-7) | (pressed & (gap < 1e-3)), stationary & jnp.isfinite(point.value)
 
 
-@jax.jit
+@entry_point()
 def levenberg_marquardt(loss: CalibrationLoss, start: Array, max_steps: Array) -> Solution:
     """Price at most `max_steps` points, the first being `start`. One that fails is rejected."""
     unit = loss._unit()

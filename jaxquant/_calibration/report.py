@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._numerics.compiling import entry_point
 from .._numerics.parameters import is_traced
 from .._pricing.implied_vol import implied_vol
 from .._quotes.quotes import Quotes
@@ -27,7 +28,7 @@ def report(loss: CalibrationLoss, solution: Solution, quotes: Quotes) -> Fit:
     return Fit(**fields, **columns, free=loss._coordinates.free)
 
 
-@jax.jit
+@entry_point()
 def _measure(loss: CalibrationLoss, solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
     quotes, y, prices = loss._quotes, solution.point.y, solution.point.prices
 

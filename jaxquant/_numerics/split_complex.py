@@ -16,6 +16,7 @@ from jax import lax
 from jax.extend.core import Literal
 
 from . import pairs
+from .compiling import CALLS, as_one_kernel, is_elementwise
 from .pairs import Pair
 
 # These treat the real and the imaginary part alike.
@@ -37,13 +38,22 @@ _RULES: dict[str, Callable[..., Any]] = {
     "imag": lambda a: a.imag,
     "conj": lambda a, **_: Pair(a.real, -a.imag),
 }
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+# XLA's own versions of these compile faster, which matters more for a small array.
+_COSTLY = {"div", "exp", "expm1", "log", "log1p"}
 
 
-def in_real_arithmetic(f: Callable[..., Any], *args: Any) -> Any:
-    """`f(*args)`, with a `Pair` for each complex result. It must not be differentiated."""
+def in_real_arithmetic(f: Callable[..., Any], *args: Any, small: int = 128) -> Any:
+    """`f(*args)`, with a `Pair` for each complex result. It must not be differentiated.
+
+    Arrays of up to `small` elements keep XLA's complex functions.
+    """
     closed, shapes = jax.make_jaxpr(f, return_shape=True)(*args)
-    results = _replay(closed, [_split(x) for x in jax.tree.leaves(args)])
+
+    def run(*leaves: Any) -> list[Any]:
+        return _replay(closed, [_split(x) for x in leaves], small)
+
+    leaves, steps = jax.tree.leaves(args), closed.jaxpr
+    results = as_one_kernel(run, *leaves) if is_elementwise(steps) else run(*leaves)
     return jax.tree.structure(shapes).unflatten(results)
 
 
@@ -60,7 +70,7 @@ def _join(x: Any) -> Any:
     return lax.complex(*jnp.broadcast_arrays(*x)) if isinstance(x, Pair) else x
 
 
-def _replay(closed: Any, inputs: list[Any]) -> list[Any]:
+def _replay(closed: Any, inputs: list[Any], small: int) -> list[Any]:
     jaxpr = closed.jaxpr
     known = dict(zip(jaxpr.constvars, map(_split, closed.consts), strict=True))
     known |= zip(jaxpr.invars, inputs, strict=True)
@@ -69,20 +79,20 @@ def _replay(closed: Any, inputs: list[Any]) -> list[Any]:
         return _split(variable.val) if isinstance(variable, Literal) else known[variable]
 
     for equation in jaxpr.eqns:
-        results = _apply(equation, [read(v) for v in equation.invars])
+        results = _apply(equation, [read(v) for v in equation.invars], small)
         known |= zip(equation.outvars, results, strict=True)
     return [read(v) for v in jaxpr.outvars]
 
 
-def _apply(equation: Any, inputs: list[Any]) -> list[Any]:
+def _apply(equation: Any, inputs: list[Any], small: int) -> list[Any]:
     name, params = equation.primitive.name, equation.params
     is_pair = [isinstance(x, Pair) for x in inputs]
 
     def bind(values: list[Any]) -> Any:
         return equation.primitive.bind(*values, **params)
 
-    if name in _CALLS:
-        return _replay(params[_CALLS[name]], inputs)
+    if name in CALLS:
+        return _replay(params[CALLS[name]], inputs, small)
     if name == "complex":
         return [Pair(*jnp.broadcast_arrays(*inputs))]
     if name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.complexfloating):
@@ -99,7 +109,8 @@ def _apply(equation: Any, inputs: list[Any]) -> list[Any]:
     if any(is_pair) and name in _LINEAR:
         parts = ([x[i] if isinstance(x, Pair) else x for x in inputs] for i in (0, 1))
         return [Pair(*map(bind, parts))]
-    if inputs and all(is_pair) and name in _RULES:
+    is_small = name in _COSTLY and equation.outvars[0].aval.size <= small
+    if inputs and all(is_pair) and name in _RULES and not is_small:
         return [_RULES[name](*inputs, **params)]
     result = bind([_join(x) for x in inputs])
     return [_split(x) for x in (result if equation.primitive.multiple_results else [result])]

@@ -13,6 +13,7 @@ from jax.core import Tracer
 
 from .._market.market import Market
 from .._models.base import AbstractModel
+from .._numerics.compiling import entry_point
 from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import check, is_valid
 from .._numerics.precision import is_float64, warn_if_float32
@@ -88,7 +89,7 @@ def _inspect(call: Any) -> tuple[bool, Any]:
     return any(method._quick() is not method for method in methods), structure
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@entry_point(0, 1, 2)
 def _evaluate_flat(
     call: Any, strict: bool, quick: bool, *leaves: Array
 ) -> tuple[list[Estimate], Array]:

@@ -1,7 +1,6 @@
 """Sensitivities of a price."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -13,6 +12,7 @@ from jax import Array
 
 from .._market.market import Market, shift_market
 from .._models.base import AbstractModel
+from .._numerics.compiling import entry_point
 from .._numerics.derivatives import jacobian_at_zero, nan_unless, refuse_derivative, select, shifted
 from .._numerics.parameters import is_traced, parameters, replace
 from .._pricing.backward.simulated_contract import Contract, each_contract
@@ -105,10 +105,19 @@ def raise_volatility(model: Any, shift: Array) -> Any:
 
     An infinite slope, such as that of a square root at zero, must not spoil the other Greeks.
     """
-    slopes = jax.jvp(model.shift_volatility, (jnp.zeros(()),), (jnp.ones(()),))[1]
-    if slopes is None:
+    zero = jnp.zeros(())
+    same, slopes = (
+        model.shift_volatility(zero),
+        jax.jvp(model.shift_volatility, (zero,), (zero + 1,))[1],
+    )
+    if same is None:
         return model
-    return jax.tree.map(lambda x, s: x + jnp.nan_to_num(s, posinf=0) * shift, model, slopes)
+
+    def move(x: Array, new: Array, slope: Array) -> Array:
+        # Each leaf that is touched costs the pricers another direction.
+        return x if new is x else x + jnp.nan_to_num(slope, posinf=0) * shift
+
+    return jax.tree.map(move, model, same, slopes)
 
 
 def _size(names: tuple[str, ...], model: AbstractModel) -> int:
@@ -154,7 +163,7 @@ def _from_lanes(names: tuple[str, ...], model: Any, *lanes: Array) -> Greeks:
     return dataclasses.replace(_assemble(names, model, *means), error=error)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@entry_point(0)
 def _greeks(
     names: tuple[str, ...], model: Any, products: list[Any], market: Market, methods: list[Any]
 ) -> list[Greeks]:

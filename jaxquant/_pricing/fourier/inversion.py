@@ -3,8 +3,8 @@
     I(k) = (1/pi) int_0^inf Re[exp(-i u k) phi(u - i/2)]/(u^2 + 1/4) du
          = exp(-k/2) E[min(exp x, exp k)]
 
-A derivative of I is the same integral over a derivative of the integrand. So the derivative rule
-stacks those onto the integrand, and the quadrature refines its grid until they have converged too.
+A derivative of I is the same integral over a derivative of the integrand. Those are stacked onto
+the integrand, and the quadrature refines its grid until they have converged too.
 """
 
 import functools
@@ -17,12 +17,11 @@ import numpy as np
 from jax import Array, lax
 
 from ..._numerics import filon, trapezoid
-from ..._numerics.derivatives import flat, jacobian_at_zero, perturbed, select, shifted
-from ..._numerics.grouping import map_groups
 from ..._numerics.precision import attainable
 from ..._numerics.split_complex import in_real_arithmetic
 from ..._numerics.trapezoid import Integral
 from .growth import find_turn, with_tail
+from .stack import Transform, invert
 
 _PROBE_RATIO = 2.2
 PROBES = _PROBE_RATIO ** np.arange(16)
@@ -30,47 +29,15 @@ PROBES = _PROBE_RATIO ** np.arange(16)
 _DECAY = 21.0
 
 
-class _Level(NamedTuple):
-    """One round of differentiation: in which leaves of (law, times), and whether in k."""
-
-    leaves: tuple[bool, ...]
-    size: int
-    in_strike: bool
-
-
 class _Plan(NamedTuple):
     tolerance: float
     thorough: bool
-    levels: tuple[_Level, ...] = ()
 
+    def _tile(self, transform: Transform, k: Array) -> Array:
+        return _expiries(self, transform, k)
 
-def _stack(levels: tuple[_Level, ...], inputs: Any, u: Array) -> tuple[Array, Array]:
-    """phi(u - i/2) and its derivatives as the rows of one array, and its phase."""
-    if not levels:
-        law, times = inputs
-        log_phi = law.log_cf(u - 0.5j, *times)
-        return jnp.exp(log_phi)[None], log_phi.imag
-    level = levels[-1]
-
-    def inner(shift: Array) -> tuple[Array, Array]:
-        return _stack(levels[:-1], shifted(inputs, level.leaves, shift), u)
-
-    if level.size:
-        (rows, phase), (slopes, _) = jacobian_at_zero(inner, level.size)
-        parts = [rows, slopes.reshape(-1, u.size)]
-    else:
-        rows, phase = _stack(levels[:-1], inputs, u)
-        parts = [rows]
-    return jnp.concatenate(parts + [-1j * u[None] * rows] * level.in_strike), phase
-
-
-def _poles(levels: tuple[_Level, ...]) -> np.ndarray:
-    """The rows of `_stack` at u = -i/2 and i/2, where phi is 1 whatever the parameters."""
-    poles = np.ones((2, 1))
-    for level in levels:
-        by_strike = [poles * [[-0.5], [0.5]]] * level.in_strike
-        poles = np.hstack([poles, *[0 * poles] * level.size, *by_strike])
-    return poles
+    def _trusted(self, value: Array, error: Array) -> Array:
+        return value
 
 
 def find_cutoff(envelope: Array) -> Array:
@@ -86,16 +53,21 @@ def find_cutoff(envelope: Array) -> Array:
     return jnp.where((before >= 0) & (after >= 0), 1.0, crossing).max(-1)
 
 
-def _expiries(plan: _Plan, law: Any, times: tuple[Array, ...], k: Array) -> Array:
+def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
     """The stack of integrals and then their errors, for one row of `k` at each expiry."""
-    poles = _poles(plan.levels)
+    law, times, _ = transform
+    # The rows at u = -i/2 and i/2.
+    poles = (transform.mass * np.array([-0.5, 0.5]) ** transform.orders).T
+    # The quick form is never batched, and so one expiry is a small array.
+    in_pairs = functools.partial(in_real_arithmetic, small=128 if plan.thorough else 160)
     is_derivative = jnp.arange(poles.shape[1])[None] > 0
 
     def envelope(times: tuple[Array, ...]) -> Array:
         return law.log_cf_envelope(jnp.asarray(PROBES - 0.5j), *times)
 
     def stack(times: tuple[Array, ...], u: Array) -> tuple[Array, Array]:
-        return _stack(plan.levels, (law, times), u)
+        rows, phase = transform._replace(times=times).at_frequency(u - 0.5j)
+        return rows * transform.powers(-1j * u) if transform.orders.any() else rows, phase
 
     def log_modulus(u: Array) -> Array:
         return in_real_arithmetic(jax.vmap(lambda t, u: law.log_cf(u - 0.5j, *t).real), times, u)
@@ -118,7 +90,7 @@ def _expiries(plan: _Plan, law: Any, times: tuple[Array, ...], k: Array) -> Arra
         cutoff, tail = find_turn(log_modulus, jnp.minimum(cutoff, PROBES[-1]), _DECAY)
         tolerance = jnp.maximum(tolerance, tail[:, None] * jnp.where(is_derivative, 200.0, 0.2))
     result = trapezoid.integrate(
-        lambda u: in_real_arithmetic(jax.vmap(stack), times, u)[0], poles, k, cutoff, tolerance
+        lambda u: in_pairs(jax.vmap(stack), times, u)[0], poles, k, cutoff, tolerance
     )
     if tail is not None:
         result = with_tail(result, tail)
@@ -131,32 +103,6 @@ def _expiries(plan: _Plan, law: Any, times: tuple[Array, ...], k: Array) -> Arra
     return jnp.concatenate([value, jnp.broadcast_to(result.error[..., None], value.shape)], 1)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _integrals(plan: _Plan, law: Any, times: tuple[Array, ...], k: Array) -> tuple[Array, Array]:
-    value, error = jnp.split(map_groups(functools.partial(_expiries, plan, law), times, k), 2)
-    return value, error
-
-
-def _integrals_jvp(plan: _Plan, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    k = primals[2]
-    in_law, in_times = perturbed(tangents[0]), perturbed(tangents[1])
-    in_strike = perturbed(tangents[2])[0]
-    shared = flat(select(tangents[0], in_law))
-    own = select(tangents[1], in_times) + [tangents[2]] * in_strike
-    level = _Level(in_law + in_times, shared.size + sum(in_times), in_strike)
-    value, error = (
-        x.reshape(1 + level.size + in_strike, -1, k.size)
-        for x in _integrals(plan._replace(levels=(*plan.levels, level)), *primals)
-    )
-    tangent = jnp.tensordot(shared, value[1 : 1 + shared.size], 1)
-    for row, d in enumerate(own, 1 + shared.size):
-        tangent = tangent + value[row] * jnp.broadcast_to(d, k.shape)[None]
-    return (value[0], error[0]), (tangent, jnp.zeros_like(error[0]))
-
-
-_integrals.defjvp(_integrals_jvp, symbolic_zeros=True)
-
-
 def lewis_integral(
     law: Any, times: tuple[Array, ...], k: Array, order: int, tolerance: float, thorough: bool
 ) -> tuple[Array, Array]:
@@ -166,8 +112,4 @@ def lewis_integral(
     a vector, and each time is a scalar or a vector like it. Unless `thorough`, only the fast rule
     is tried.
     """
-    fixed = (False,) * len(jax.tree.leaves((law, times)))
-    plan = _Plan(tolerance, thorough, (_Level(fixed, 0, True),) * order)
-    rows = np.array([2**n - 1 for n in range(order + 1)])
-    value, error = _integrals(plan, law, times, k)
-    return (value[rows], error[rows]) if order > 1 else (value, error)
+    return invert(_Plan(tolerance, thorough), law, times, k, order)

@@ -8,15 +8,16 @@ from jax import Array, lax
 from ..._products.noise import Smoothing
 from .walk import Walk
 
-_PATHS = 1024
+_FEWEST, _MOST = 256, 1024
 
 
 def find_smoothing(walk: Walk) -> Smoothing:
     plain = dataclasses.replace(walk.method, antithetic=False, sobol=False)
     walk = lax.stop_gradient(walk._replace(method=plain))
+    count = min(max(walk.method.paths // 8, _FEWEST), _MOST)
     # Their numbers come after every path of the main run, so that they are independent of it.
-    _, end, _ = walk.run(walk.method.paths + jnp.arange(_PATHS), (), lambda seen, _: seen)
-    spread = _spread(end.log_return, jnp.ones(_PATHS))
+    _, end, _ = walk.run(walk.method.paths + jnp.arange(count), (), lambda seen, _: seen)
+    spread = _spread(end.log_return, jnp.ones(count))
     # Paths with hardly any normal part do no harm, as long as nothing else spreads them out.
     stiff = jnp.where(end.noise_variance < (0.02 * spread) ** 2, 1.0, 0.0)
     unsmoothed = stiff.mean() * _spread(end.log_return - end.noise, stiff)

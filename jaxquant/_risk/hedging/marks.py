@@ -1,6 +1,5 @@
 """A contract's value and sensitivities along paths."""
 
-import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,6 +10,7 @@ from jax import Array, lax
 from ..._market.market import Market, market_at
 from ..._models.bates import Bates
 from ..._models.heston import Heston
+from ..._numerics.compiling import entry_point
 from ..._numerics.derivatives import nan_unless
 from ..._numerics.parameters import is_valid, replace
 from ..._pricing.dispatch import choose
@@ -49,7 +49,7 @@ def check_pricing(model: Any, product: Any, method: Any, needs: frozenset[str]) 
         )
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@entry_point(0, one_core=True)
 def mark(
     needs: frozenset[str], model: Any, product: Any, market: Market, method: Any, day: Any, at: Date
 ) -> Marks:
@@ -82,7 +82,7 @@ def mark(
     return jax.tree.map(lambda x: x[:count], found)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@entry_point(0)
 def mark_all(
     needs: frozenset[str],
     model: Any,
