@@ -15,6 +15,10 @@ def check_model_and_market(model: Any, market: Any) -> None:
         raise TypeError(
             f"model must be a model with parameters, such as Heston(...), got {model!r}"
         )
+    check_market(market)
+
+
+def check_market(market: Any) -> None:
     if not isinstance(market, Market):
         raise TypeError(f"market must be a Market(spot, rate, dividend), got {market!r}")
 

@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
@@ -67,7 +68,7 @@ class TerminalDistribution(eqx.Module):
 
     def sample(self, key: Array, shape: int | tuple[int, ...]) -> Array:
         """Exact draws of the final price, by inverting `cdf`."""
-        shape = (shape,) if isinstance(shape, int) else shape
+        shape = (shape,) if isinstance(shape, int | np.integer) else shape
         return self.quantile(jax.random.uniform(key, shape, minval=1e-12))
 
 

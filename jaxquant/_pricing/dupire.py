@@ -33,6 +33,7 @@ from .._numerics.parameters import (
 from .._numerics.precision import attainable
 from .._numerics.special import fast_log
 from .._products.european import European
+from .checks import check_market
 from .price import estimate
 
 # Rows are even in sqrt(t). Columns are even in arcsinh of the score: k over its typical size.
@@ -86,8 +87,7 @@ def dupire(
             strike and one maturity to the implied volatility, written with `jax.numpy`.
         horizon: The longest maturity that the result can price.
     """
-    if not isinstance(market, Market):
-        raise TypeError(f"market must be a Market(spot, rate, dividend), got {market!r}")
+    check_market(market)
     if isinstance(source, type) or not (isinstance(source, AbstractModel) or callable(source)):
         raise TypeError(
             "dupire needs a model with parameters, or a function (strike, maturity) -> implied "

@@ -18,6 +18,7 @@ from .._products.european import European
 from .._products.fields import sign_of
 from .._products.forward_start import ForwardStart
 from .american_vol import american_vol
+from .checks import check_market
 
 
 def implied_vol(price: Real, option: European | ForwardStart | American, market: Market) -> Array:
@@ -33,8 +34,8 @@ def implied_vol(price: Real, option: European | ForwardStart | American, market:
         raise TypeError(
             f"implied_vol needs a European, a ForwardStart of one, or an American, got {option!r}"
         )
-    if not isinstance(market, Market):
-        raise TypeError(f"market must be a Market(spot, rate, dividend), got {market!r}")
+    check_market(market)
+    check_curves(market)
     price = as_float(price, "price")
     shapes = price.shape, batch_shape(option), jnp.shape(market.spot)
     try:
@@ -48,7 +49,6 @@ def implied_vol(price: Real, option: European | ForwardStart | American, market:
 
 @jax.jit
 def _implied_vol(price: Array, option: Any, market: Market) -> Array:
-    check_curves(market)
     t, vanilla, unit = option.maturity, option, jnp.ones(())
     if isinstance(option, ForwardStart):
         t, vanilla, unit = t - option.start, option.product, market.forward(option.start)

@@ -34,8 +34,8 @@ def require_flat_rates(product: Any, market: Market) -> None:
         if isinstance(getattr(market, name), Curve):
             raise ValueError(
                 f"ClosedForm cannot price {type(product).__name__}: its formula needs flat rates, "
-                f"but Market.{name} is a Curve. Give a number, or give the product observation "
-                "dates and use method=jaxquant.MonteCarlo(jax.random.key(0), paths=100_000)."
+                f"but Market.{name} is a Curve. Give a number, or use "
+                "method=jaxquant.MonteCarlo(jax.random.key(0), paths=100_000)."
             )
 
 
