@@ -1,5 +1,6 @@
 """Contracts whose levels are set on a later date."""
 
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,9 +8,10 @@ from jax import Array
 
 from .._numerics.parameters import Real, parameter, replace
 from .base import AbstractPathProduct, Observation, choose, falls_on
+from .wrapper import AbstractWrapper
 
 
-class ForwardStart(AbstractPathProduct):
+class ForwardStart(AbstractWrapper):
     """`product`, with its strike and barrier as fractions of the spot at `start`.
 
     The product's maturity and dates still count from today, and dates before `start` are ignored.
@@ -17,7 +19,6 @@ class ForwardStart(AbstractPathProduct):
     as a rebate or a digital's 1, are not scaled.
     """
 
-    product: AbstractPathProduct
     start: Real = parameter(at_least=0)
 
     def __check_init__(self) -> None:
@@ -32,14 +33,6 @@ class ForwardStart(AbstractPathProduct):
     @property
     def maturity(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]
         return self.product.maturity
-
-    @property
-    def is_differentiable(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.product.is_differentiable
-
-    @property
-    def pays_cash(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.product.pays_cash
 
     def dates(self) -> Array | None:
         return self.product.dates()
@@ -68,7 +61,7 @@ class ForwardStart(AbstractPathProduct):
     def payoff(self, state: tuple["_Anchor", Any], final: Observation) -> Array:
         anchor, inner = state
         unit = 1.0 if self.product.pays_cash else jnp.exp(anchor.log_spot)
-        cash = {name: getattr(self.product, name) / unit for name in self.product._cash_fields}
+        cash = {name: attrgetter(name)(self.product) / unit for name in self.product._cash_fields}
         return unit * replace(self.product, cash).payoff(inner, anchor.relative(final))
 
 

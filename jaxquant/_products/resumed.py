@@ -6,19 +6,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.parameters import Real, parameter
-from .base import AbstractPathProduct, Observation, choose
+from .base import Observation, choose
+from .wrapper import AbstractWrapper
 
 # A caller's time that is this near a date, about half a minute, is that date.
 SAME_TIME = 1e-6
 
 
-class Resumed(AbstractPathProduct):
+class Resumed(AbstractWrapper):
     """`product` at `time`, in `state` after all its dates so far, on one path.
 
     `discount` is the discount factor from the product's own start to `time`.
     """
 
-    product: AbstractPathProduct
     state: Any
     time: Real = parameter(at_least=0)
     discount: Real = parameter(above=0)
@@ -26,18 +26,6 @@ class Resumed(AbstractPathProduct):
     @property
     def maturity(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]
         return jnp.maximum(self.product.maturity - self.time, 0.0)
-
-    @property
-    def is_differentiable(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.product.is_differentiable
-
-    @property
-    def pays_cash(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.product.pays_cash
-
-    @property
-    def _continuous_rate(self) -> float:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.product._continuous_rate
 
     def _ahead(self, dates: Array) -> Array:
         """No simulation reaches a negative date."""

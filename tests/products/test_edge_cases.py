@@ -49,3 +49,21 @@ def test_a_hundred_spots_give_a_hundred_prices():
     for i in (0, 37, 99):
         alone = jq.price(model, products, jq.Market(spots[i], 0.03), method)
         np.testing.assert_allclose(found[:, i], alone, rtol=1e-10)
+
+
+def test_a_rebate_stays_cash_inside_two_forward_starts():
+    touched = jq.Barrier(1, 1, 0.5, "up", "out", 4, rebate=3)
+    option = jq.ForwardStart(jq.ForwardStart(touched, 0.5), 0.25)
+    found = jq.price(jq.BlackScholes(0.2), option, MARKET, monte_carlo(100))
+    np.testing.assert_allclose(found, 3 * MARKET.discount(1), rtol=1e-12)
+
+
+def test_a_forward_start_keeps_the_fine_steps_of_a_variance_option():
+    # The variation is certain, so all the value is bias, which falls with the step.
+    option = jq.ForwardStart(jq.VarianceOption(0.04, 1), 0.5)
+    assert jq.price(jq.BlackScholes(0.2), option, MARKET, monte_carlo(1000)) < 7e-4
+
+
+def test_an_american_implied_vol_names_a_rate_of_the_wrong_shape():
+    with pytest.raises(ValueError, match=r"Market\.rate has shape"):
+        jq.implied_vol(10.0, jq.American(100, 1), jq.Market(100, [0.01, 0.02]))
