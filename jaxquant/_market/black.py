@@ -62,17 +62,19 @@ def _log_slope(x: Array, s: Array) -> Array:
     return -0.5 * ((x / s) ** 2 + s * s / 4) - _LOG_ROOT_TWO_PI
 
 
-def _small_difference(h: Array, t: Array) -> Array:
-    """Y(h + t) - Y(h - t) by Taylor's series, since for small t the two terms cancel."""
-    previous = mills_ratio(-h)
-    derivative = 1 + h * previous
+def mills_quotient(h: Array, t: Array, at_h: Array, scale: Array | float = 1.0) -> Array:
+    """`scale` (Y(h + t) - Y(h - t))/(2 t), given `at_h` = `scale` Y(h).
+
+    It is Taylor's series, for t below 0.05, where the two terms cancel.
+    """
+    previous, derivative = at_h, scale + h * at_h
     total, factor = derivative, jnp.ones_like(t)
     for n in range(1, 9):
         previous, derivative = derivative, h * derivative + n * previous
         if n % 2 == 0:
             factor = factor * t * t / (n * (n + 1))
             total = total + factor * derivative
-    return 2 * t * total
+    return total
 
 
 @jax.custom_jvp
@@ -91,7 +93,7 @@ def _invert(log_moneyness: Array, b: Array, side: Array) -> Array:
         h, t = x / s, s / 2
         near = mills_ratio(jnp.where(high, h + t, -h - t))
         far = mills_ratio(t - h)
-        below = jnp.where(t < 0.05, _small_difference(h, t), near - far)
+        below = jnp.where(t < 0.05, 2 * t * mills_quotient(h, t, mills_ratio(-h)), near - far)
         ratio = jnp.where(high, -(near + far), below)
         miss = _log_slope(x, s) + jnp.log(jnp.abs(ratio)) - target
         precise = jnp.log(jnp.abs(ratio) / b) + _log_slope(x, s)

@@ -3,7 +3,6 @@
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -17,14 +16,11 @@ from ..._products.barrier import Barrier, OneTouch
 from ..._products.base import AbstractProduct
 from ..._products.early_exercise import American, Bermudan
 from ..._products.fields import sign_of
+from ..closed_form.monitoring import OVERSHOOT
 from ..method import Estimate
-from ..montecarlo.book import Batch
 from .chain_grid import Grid, make_grid
 from .chain_recursion import american, bermudan, boundary, touch
-from .method import AbstractBackwardMethod, ExerciseBoundary
-
-# -zeta(1/2) / sqrt(2 pi), of Broadie, Glasserman and Kou (1997).
-_OVERSHOOT = 0.5825971579390107
+from .method import AbstractBackwardMethod, ExerciseBoundary, estimate_each
 
 
 class VarianceGrid(AbstractBackwardMethod):
@@ -73,22 +69,17 @@ class VarianceGrid(AbstractBackwardMethod):
     def _estimate(
         self, model: AbstractModel, product: Any, market: Market, elapsed: Array
     ) -> Estimate:
-        batch, shape = Batch.flatten(product, jnp.asarray(market.spot))
-
-        def contract(i: Array) -> Estimate:
-            one = batch.pick(i)
-            inputs = model, one.product, replace(market, {"spot": one.spot}), elapsed
+        def contract(product: Any, market: Market) -> Estimate:
+            inputs = model, product, market, elapsed
             values = forward_differentiated(lambda x: self._values(*x, rough=False))(inputs)
             rough = self._values(*lax.stop_gradient(inputs), True)
             error = 2 * jnp.abs(values[0] - rough[0]) + jnp.abs(rough[0] - rough[-1])
             floor: Any = 0.0
-            if isinstance(one.product, Barrier):
-                floor = jnp.minimum(one.product.rebate, 0.0) * market.discount(one.product.maturity)
+            if isinstance(product, Barrier):
+                floor = jnp.minimum(product.rebate, 0.0) * market.discount(product.maturity)
             return Estimate(clip_value(values[0], floor, jnp.inf), error)
 
-        if not shape:
-            return contract(jnp.zeros((), int))
-        return jax.tree.map(lambda x: x.reshape(shape), lax.map(contract, jnp.arange(batch.size())))
+        return estimate_each(contract, product, market)
 
     def _grid(self, model: Any, product: Any, market: Market, rough: bool) -> Grid:
         is_touch = isinstance(product, Barrier | OneTouch)
@@ -118,7 +109,7 @@ class VarianceGrid(AbstractBackwardMethod):
         times, spot = boundary(grid, model, dated, market)
         if isinstance(product, American):
             # Who may exercise at any time can afford to wait until the spot is further in.
-            shift = _OVERSHOOT * jnp.sqrt(grid.variance * product.maturity / self.dates)
+            shift = OVERSHOOT * jnp.sqrt(grid.variance * product.maturity / self.dates)
             spot = spot.at[:-1].multiply(jnp.exp(sign_of(product) * shift))
         # The highest variances are there only to keep the edge of the grid away.
         kept = 2 * self.states // 3

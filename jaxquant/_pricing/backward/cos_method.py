@@ -4,23 +4,21 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ..._market.market import Market
 from ..._models.base import AbstractLevyModel, AbstractModel
 from ..._models.term_black_scholes import TermBlackScholes
 from ..._numerics.derivatives import clip_value, forward_differentiated
-from ..._numerics.parameters import replace
 from ..._products.barrier import Barrier, OneTouch
 from ..._products.base import AbstractProduct
 from ..._products.early_exercise import American, Bermudan
 from ..._products.european import European
 from ..fourier.lewis import Lewis
 from ..method import Estimate
-from ..montecarlo.book import Batch
 from .cos_boundary import boundary
 from .cos_contracts import american, bermudan, knock_out
-from .method import AbstractBackwardMethod, ExerciseBoundary
+from .method import AbstractBackwardMethod, ExerciseBoundary, estimate_each
 
 _LADDER = (1024, 4096, 32768)
 
@@ -64,19 +62,8 @@ class BackwardCOS(AbstractBackwardMethod):
         rule = rules.get(type(product), knock_out)
         ladder = _LADDER if self.terms is None else (self.terms,)
         single = forward_differentiated(lambda arguments: rule(*arguments, ladder=ladder))
-        batch, shape = Batch.flatten(product, market.spot)
-
-        def contract(one: Batch) -> Estimate:
-            return single((model, one.product, replace(market, {"spot": one.spot}), elapsed))
-
-        if batch.size() == 1 and not shape:
-            value, error = contract(batch)
-        else:
-            results = lax.map(lambda i: contract(batch.pick(i)), jnp.arange(batch.size()))
-            value, error = (x.reshape(shape + x.shape[1:]) for x in results)
-        if type(product) in rules:
-            return Estimate(value, error)
-        return _touch(model, product, market, elapsed, Estimate(value, error))
+        found = estimate_each(lambda p, m: single((model, p, m, elapsed)), product, market)
+        return found if type(product) in rules else _touch(model, product, market, elapsed, found)
 
     def _boundary(self, model: Any, product: Any, market: Market) -> ExerciseBoundary:
         return boundary(model, product, market, self.terms or 8192)

@@ -1,12 +1,17 @@
 """What the backward methods share."""
 
 import abc
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jax import Array
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
 
 from ..._market.market import Market
-from ..method import AbstractDeterministicMethod
+from ..._numerics.parameters import replace
+from ..method import AbstractDeterministicMethod, Estimate
+from ..montecarlo.book import Batch
 
 
 class ExerciseBoundary(NamedTuple):
@@ -27,3 +32,16 @@ class AbstractBackwardMethod(AbstractDeterministicMethod):
     @abc.abstractmethod
     def _boundary(self, model: Any, product: Any, market: Market) -> ExerciseBoundary:
         """The boundary of one Bermudan or American contract with scalar fields."""
+
+
+def estimate_each(f: Callable[[Any, Market], Estimate], product: Any, market: Market) -> Estimate:
+    """`f(contract, market)` for each contract and spot of a batch. A lone one compiles no loop."""
+    batch, shape = Batch.flatten(product, jnp.asarray(market.spot))
+
+    def one(picked: Batch) -> Estimate:
+        return f(picked.product, replace(market, {"spot": picked.spot}))
+
+    if not shape:
+        return one(batch)
+    found = lax.map(lambda i: one(batch.pick(i)), jnp.arange(batch.size()))
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), found)

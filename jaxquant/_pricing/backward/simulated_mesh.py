@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._market.black import intrinsic
 from ..._market.market import Market
 from ..._models.base import AbstractModel
 from ..._models.black_scholes import BlackScholes
@@ -78,7 +79,7 @@ def _meshes(
     variances = jnp.maximum(model.sigma**2 * jnp.diff(times, prepend=0.0), 1e-18)
 
     def payoff(spot: Array) -> Array:
-        return jnp.maximum(sign_of(product) * (spot - product.strike), 0.0)
+        return intrinsic(spot, product.strike, sign_of(product))
 
     def mesh(key: Array) -> Array:
         normals = jax.random.normal(key, (dates.size, method.nodes))

@@ -14,7 +14,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..._market.black import black
+from ..._market.black import black, mills_quotient
 from ..._market.market import Market, carry
 from ..._models.black_scholes import BlackScholes
 from ..._numerics.special import normal_cdf, normal_pdf, sqrt_or_zero
@@ -33,15 +33,7 @@ from .monitoring import (
 
 def _quotient_series(u: Array, x: Array) -> Array:
     """`_quotient` by Taylor's series of Mills' ratio, since it is 0/0 where r = q."""
-    previous = normal_cdf(-x)
-    derivative = normal_pdf(x) - x * previous
-    total, factor = derivative, 1.0
-    for n in range(1, 9):
-        previous, derivative = derivative, n * previous - x * derivative
-        if n % 2 == 0:
-            factor = factor * u * u / (n * (n + 1))
-            total = total + factor * derivative
-    return jnp.exp(u * (x - u / 2)) * total
+    return jnp.exp(u * (x - u / 2)) * mills_quotient(-x, u, normal_cdf(-x), normal_pdf(x))
 
 
 def _quotient(u: Array, x: Array) -> Array:
