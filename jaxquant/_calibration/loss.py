@@ -12,12 +12,13 @@ from .._models.base import AbstractModel
 from .._numerics.parameters import Domain, Real, is_traced
 from .._pricing.method import AbstractMethod
 from .._pricing.price import price
+from .._quotes.padding import take
 from .._quotes.quotes import Quotes
 from .coordinates import Bounds, Coordinates, Fixed, values_of
 from .fit import Fit
 from .inputs import NOT_NEGATIVE, check_quotes, checked_number, checked_weights, starting_model
 from .objectives import Objective, find_objective
-from .padding import pad, padded_index, take
+from .padding import pad, padded_index
 
 
 class CalibrationLoss(eqx.Module):

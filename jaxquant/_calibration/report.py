@@ -9,11 +9,11 @@ import numpy as np
 from .._numerics.compiling import entry_point
 from .._numerics.parameters import is_traced
 from .._pricing.implied_vol import implied_vol
+from .._quotes.padding import take
 from .._quotes.quotes import Quotes
 from .fit import Fit
 from .least_squares import Solution
 from .loss import CalibrationLoss
-from .padding import take
 from .uncertainty import standard_errors
 
 

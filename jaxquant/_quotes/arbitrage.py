@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._market.market import Market
 from .._numerics.parameters import Domain, check_value, is_traced
+from .padding import call_padded
 from .quotes import Quotes
 
 
@@ -67,15 +69,16 @@ def normalise(quotes: Quotes) -> Normalised:
             "`arbitrage` and `smooth` need concrete quotes, outside jit, vmap and grad"
         )
     check_value("price", quotes.price, Domain())
-    forward, discount = (np.asarray(x, float) for x in _forward_and_discount(quotes))
+    found = call_padded(_forward_and_discount, quotes.maturity, market=quotes.market)
+    forward, discount = (np.asarray(x, float) for x in found)
     x = np.asarray(quotes.strike, float) / forward
     parity = np.where(np.asarray(quotes.options.is_call) > 0, 0.0, 1 - x)
     return Normalised(np.asarray(quotes.maturity, float), x, forward * discount, parity)
 
 
 @jax.jit
-def _forward_and_discount(quotes: Quotes) -> tuple[jax.Array, jax.Array]:
-    return quotes.market.forward(quotes.maturity), quotes.market.discount(quotes.maturity)
+def _forward_and_discount(t: jax.Array, market: Market) -> tuple[jax.Array, jax.Array]:
+    return market.forward(t), market.discount(t)
 
 
 def arbitrage(quotes: Quotes, *, spread: bool = False, tolerance: float = 1e-9) -> Arbitrage:

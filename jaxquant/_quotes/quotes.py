@@ -9,13 +9,15 @@ import numpy as np
 from jax import Array
 
 from .._market.market import Market, check_curves
-from .._numerics.parameters import Domain, Real, as_float, check_value
+from .._numerics.parameters import Domain, Real, as_float, check_value, is_traced
 from .._pricing.implied_vol import black_price, implied_vol
 from .._products.european import European
+from .padding import call_padded, take_floats
 
 _POSITIVE = Domain(0)
 _VOLATILITY = Domain(0, percent_above=5)
 _PRICE = Domain(0, includes_lower=True)
+# A saved file holds the counts in this order, so a new reason needs a new format version.
 REASONS = (
     "expired",
     "zero_bid",
@@ -52,7 +54,8 @@ class Quotes(eqx.Module):
         """Quotes from Black volatilities, in which they can be differentiated."""
         options, (vol,) = _align(strike, maturity, is_call, market, implied_vol=implied_vol)
         check_value("implied_vol", vol, _VOLATILITY)
-        return cls(market, options, jax.jit(black_price)(vol, options, market), vol)
+        price = call_padded(jax.jit(black_price), vol, options, market=market)
+        return cls(market, options, price, vol)
 
     @classmethod
     def from_prices(
@@ -72,7 +75,8 @@ class Quotes(eqx.Module):
         spread = {} if bid is None else {"bid": bid, "ask": ask}
         options, (price, *sides) = _align(strike, maturity, is_call, market, price=price, **spread)
         check_value("price", price, _PRICE)
-        return cls(market, options, price, implied_vol(price, options, market), *sides)
+        vol = call_padded(implied_vol, price, options, market=market)
+        return cls(market, options, price, vol, *sides)
 
     @property
     def strike(self) -> Array:
@@ -100,7 +104,7 @@ class Quotes(eqx.Module):
     def __getitem__(self, index: Any) -> "Quotes":
         chosen = np.atleast_1d(np.arange(len(self))[index])
         columns = self.options, self.price, self.implied_vol, self.bid, self.ask
-        return Quotes(self.market, *jax.tree.map(lambda x: x[chosen], columns))
+        return Quotes(self.market, *take_floats(columns, chosen))
 
 
 def _align(
@@ -123,6 +127,7 @@ def _align(
     check_value("maturity", arrays["maturity"], _POSITIVE)
     shape = lengths.pop() if lengths else (1,)
     strike, maturity, sign, *rest = (
-        x if x.ndim else jnp.broadcast_to(x, shape) for x in arrays.values()
+        x if x.ndim else as_float((jnp if is_traced(x) else np).broadcast_to(x, shape), name)
+        for name, x in arrays.items()
     )
     return European(strike, maturity, sign), rest

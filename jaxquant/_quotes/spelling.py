@@ -81,7 +81,8 @@ class Spelling:
     def decimal(self) -> str | None:
         if self._decimal:
             return self._decimal
-        votes = Counter((_number(x, ".") is None) - (_number(x, ",") is None) for x in self._texts)
+        marked = (x for x in self._texts if "." in x or "," in x)
+        votes = Counter((_number(x, ".") is None) - (_number(x, ",") is None) for x in marked)
         if votes[1] == votes[-1]:
             return "." if self._sheet.separator == "," else None
         return "," if votes[1] > votes[-1] else "."
