@@ -21,6 +21,7 @@ from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import Domain, Real, as_float, check_value, is_traced
 from .._products.european import European
 
+# A saved surface does not hold this, so changing it needs a new format version.
 LOGNORMAL_SHARE = 1e-3
 _NODES = 24
 
@@ -32,22 +33,24 @@ class Surface(eqx.Module):
     """
 
     market: Market
-    moneyness: Array
-    times: Array
+    _moneyness: Array
+    _times: Array
     # For each time and moneyness, the out-of-the-money option and the density of X.
-    values: Array
-    densities: Array
+    _values: Array
+    _densities: Array
     # The volatilities of the lognormal share, and of the factor after the last slice.
-    base_vol: Array
-    late_vol: Array
+    _base_vol: Array
+    _late_vol: Array
 
     def __check_init__(self) -> None:
-        shape = self.times.shape + self.moneyness.shape
-        if len(shape) != 2 or self.values.shape != shape or self.densities.shape != shape:
+        shape = self._times.shape + self._moneyness.shape
+        if len(shape) != 2 or self._values.shape != shape or self._densities.shape != shape:
             raise ValueError("A Surface needs a value and a density for each time and moneyness")
         for name in ("values", "densities", "base_vol", "late_vol"):
-            check_value(f"Surface.{name}", getattr(self, name), Domain(0, includes_lower=True))
-        for axis in (self.times, self.moneyness):
+            check_value(
+                f"Surface.{name}", getattr(self, f"_{name}"), Domain(0, includes_lower=True)
+            )
+        for axis in (self._times, self._moneyness):
             if not is_traced(axis) and not (np.diff(np.asarray(axis), prepend=0) > 0).all():
                 raise ValueError("The times and moneyness of a Surface must be positive and rise")
 
@@ -75,24 +78,24 @@ def _side(x: Array) -> Array:
 
 
 def _slice(surface: Surface, row: Array | int, x: Array, side: Array) -> Array:
-    knots = surface.moneyness
+    knots = surface._moneyness
     i = jnp.clip(jnp.searchsorted(knots, x, side="right") - 1, 0, knots.size - 2)
     h = knots[i + 1] - knots[i]
     a, b = (knots[i + 1] - x) / h, (x - knots[i]) / h
-    bend = (1 + a) * surface.densities[row, i] + (1 + b) * surface.densities[row, i + 1]
-    value = a * surface.values[row, i] + b * surface.values[row, i + 1] - a * b * h * h / 6 * bend
+    bend = (1 + a) * surface._densities[row, i] + (1 + b) * surface._densities[row, i + 1]
+    value = a * surface._values[row, i] + b * surface._values[row, i + 1] - a * b * h * h / 6 * bend
     inside = (x > knots[0]) & (x < knots[-1]) & (value > 0)
     return jnp.where(inside, value, 0.0) + (side - _side(x)) / 2 * (1 - x)
 
 
 def _time_value(surface: Surface, x: Array, t: Array) -> Array:
-    times, side = surface.times, _side(x)
+    times, side = surface._times, _side(x)
     shrink = jnp.sqrt(t / times[0])
     early = shrink * _slice(surface, 0, 1 + (x - 1) / shrink, side)
 
     # The weights make the square of the at-the-money price linear in time, as a variance is.
     row = jnp.clip(jnp.searchsorted(times, t, side="left") - 1, 0, times.size - 2)
-    at_the_money = surface.values[:, jnp.searchsorted(surface.moneyness, 1.0)]
+    at_the_money = surface._values[:, jnp.searchsorted(surface._moneyness, 1.0)]
     low, high = at_the_money[row], at_the_money[row + 1]
     between = (t > times[0]) & (t <= times[-1])
     u = jnp.where(between, (t - times[row]) / (times[row + 1] - times[row]), 0.0)
@@ -101,13 +104,13 @@ def _time_value(surface: Surface, x: Array, t: Array) -> Array:
 
     def spread(x: Array, side: Array, wait: Array) -> Array:
         z, weights = np.polynomial.hermite_e.hermegauss(_NODES)
-        factor = jnp.exp(surface.late_vol * jnp.sqrt(wait) * z)
+        factor = jnp.exp(surface._late_vol * jnp.sqrt(wait) * z)
         factor = factor * weights.sum() / (weights @ factor)
         return (weights / weights.sum()) @ (factor * _slice(surface, -1, x / factor, side))
 
     late = jnp.vectorize(spread)(x, side, jnp.where(t > times[-1], t - times[-1], 1.0))
     spline = jnp.where(between, middle, jnp.where(t > times[-1], late, early))
-    lognormal = black(jnp.ones_like(x), x, surface.base_vol * jnp.sqrt(t), side)
+    lognormal = black(jnp.ones_like(x), x, surface._base_vol * jnp.sqrt(t), side)
     return (1 - LOGNORMAL_SHARE) * spline + LOGNORMAL_SHARE * lognormal
 
 
@@ -129,4 +132,4 @@ def _implied_vol(surface: Surface, option: European) -> Array:
     tiny = value < jnp.finfo(value.dtype).tiny ** 0.4
     value = jnp.where(tiny, jnp.minimum(x, 1.0) / 10, value)
     volatility = implied_deviation(value, jnp.ones_like(x), x, _side(x)) / jnp.sqrt(t)
-    return nan_unless((strike > 0) & (t > 0), jnp.where(tiny, surface.base_vol, volatility))
+    return nan_unless((strike > 0) & (t > 0), jnp.where(tiny, surface._base_vol, volatility))
