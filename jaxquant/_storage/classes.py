@@ -9,11 +9,16 @@ from typing import Any, NamedTuple
 
 from .._calibration.fit import Fit
 from .._numerics.parameters import AbstractChecked
+from .._pricing.dupire import _Table
+from .._pricing.method import AbstractMethod
+from .._products.resumed import Resumed
 from .._quotes.quotes import Quotes
 from .._quotes.smooth_surface import Surface
 
 # The private classes that can be saved, under names that a file can keep when theirs change.
-_PRIVATE = {"jaxquant._pricing.dupire._Table": "DupireTable"}
+_PRIVATE: dict[type, str] = {_Table: "DupireTable"}
+# These have checked parameters too, but are no part of the format.
+_UNSAVED = AbstractMethod, Resumed
 
 
 class Field(NamedTuple):
@@ -45,8 +50,9 @@ def classes() -> dict[str, type]:
     """Every concrete model, product and market, and the results with the classes of their fields."""
     found = {}
     for cls in (*_subclasses(AbstractChecked), *_parts(Fit), *_parts(Quotes), Surface):
-        name = _PRIVATE.get(f"{cls.__module__}.{cls.__name__}", cls.__name__)
-        if _is_ours(cls) and not name.startswith(("_", "Abstract")) and not inspect.isabstract(cls):
+        name = _PRIVATE.get(cls, cls.__name__)
+        hidden = name.startswith(("_", "Abstract")) or issubclass(cls, _UNSAVED)
+        if _is_ours(cls) and not hidden and not inspect.isabstract(cls):
             found[name] = cls
     return found
 

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import jaxquant as jq
 from jaxquant._pricing.dupire import _Table
+from jaxquant._products.base import AbstractProduct
+from jaxquant._storage.classes import classes, fields
 from jaxquant._storage.files import load, save
 
 from ..helpers import DATA, build, read_jsonl
@@ -71,6 +73,20 @@ def test_version_1_still_loads(tmp_path):
     assert fit.converged and fit.model.sigma == pytest.approx(np.mean([0.22, 0.2, 0.19]))
     assert fit.standard_errors["sigma"] > 0 and "3 quotes" in repr(fit)
     assert_same(round_trip(tmp_path, saved), saved)
+
+
+def test_the_format_holds_every_exported_model_and_product_and_no_private_class():
+    exported = {name: x for name, x in vars(jq).items() if isinstance(x, type)}
+    for name, cls in exported.items():
+        if issubclass(cls, jq.AbstractModel | AbstractProduct) and not name.startswith("Abstract"):
+            assert classes()[name] is cls
+    assert classes().keys() - exported.keys() == {"DupireTable"}
+
+
+def test_the_names_in_version_1_are_still_read():
+    for name, keys in json.loads((DATA / "saved_names_version_1.json").read_text()).items():
+        known = fields(classes()[name])
+        assert {key for key in known if known[key].required} <= set(keys) <= known.keys(), name
 
 
 def write(folder, spec, version=1):
