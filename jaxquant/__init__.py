@@ -55,7 +55,6 @@ from ._numerics.precision import default_to_float64 as _default_to_float64
 from ._pricing.backward.chain_method import VarianceGrid as VarianceGrid
 from ._pricing.backward.cos_method import BackwardCOS as BackwardCOS
 from ._pricing.backward.method import ExerciseBoundary as ExerciseBoundary
-from ._pricing.backward.simulated_bounds import price_bounds as price_bounds
 from ._pricing.backward.simulated_mesh import StochasticMesh as StochasticMesh
 from ._pricing.backward.wiener_hopf import WienerHopf as WienerHopf
 from ._pricing.closed_form import ClosedForm as ClosedForm
@@ -76,6 +75,8 @@ from ._pricing.montecarlo.simulate import Paths as Paths
 from ._pricing.montecarlo.simulate import simulate as simulate
 from ._pricing.price import estimate as estimate
 from ._pricing.price import price as price
+from ._pricing.price_bounds import PriceBounds as PriceBounds
+from ._pricing.price_bounds import price_bounds as price_bounds
 from ._products.asian import Asian as Asian
 from ._products.barrier import Barrier as Barrier
 from ._products.barrier import OneTouch as OneTouch
@@ -93,6 +94,7 @@ from ._products.lookback import Lookback as Lookback
 from ._products.piecewise import PiecewiseLinear as PiecewiseLinear
 from ._products.variance import VarianceOption as VarianceOption
 from ._products.variance import VarianceSwap as VarianceSwap
+from ._quotes.arbitrage import Arbitrage as Arbitrage
 from ._quotes.arbitrage import arbitrage as arbitrage
 from ._quotes.quotes import Quotes as Quotes
 from ._quotes.read import read_quotes as read_quotes

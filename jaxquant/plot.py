@@ -45,7 +45,7 @@ def smile(
     expiries = np.unique(times)
     if maturity is not None:
         expiries = expiries[[np.abs(expiries - maturity).argmin()]]
-        ax.set_title(f"{expiries[0]:.3g} years")
+        ax.set_title(_years(expiries[0]))
     named = {} if models is None else by_name("models", models, model_name)
     fitted = {name: 100 * _vols(model, quotes) for name, model in named.items()}
     sides = [x for x in (quotes.bid, quotes.ask) if x is not None]
@@ -55,7 +55,7 @@ def smile(
         at = np.flatnonzero(times == t)
         at, colour = at[np.argsort(strikes[at])], "black" if alone else shade
         # The legend lists at most eight expiries.
-        label = "Market" if alone else None if i % -(-expiries.size // 8) else f"{t:.3g} years"
+        label = "Market" if alone else None if i % -(-expiries.size // 8) else _years(t)
         ax.plot(strikes[at], 100 * np.asarray(quotes.implied_vol)[at], ".", c=colour, label=label)
         if sides:
             ax.vlines(strikes[at], *(x[at] for x in sides), colors=[colour], alpha=0.5, lw=1)
@@ -208,6 +208,10 @@ def _text(name: Any) -> str:
     """Matplotlib would read dollars as mathematics, and drop a label with a leading underscore."""
     text = str(name).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def _years(t: float) -> str:
+    return f"{t:.3g} year" + "s" * (f"{t:.3g}" != "1")
 
 
 def _shades(count: int) -> list[Any]:

@@ -5,7 +5,7 @@ import typer
 from .calibrate import calibrate
 from .compare import compare
 from .price import price
-from .runtime import compile_quickly
+from .runtime import prepare_process
 from .terminal import errors_as_messages
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -19,6 +19,6 @@ def _about() -> None:
 
 
 def main() -> None:
-    compile_quickly()
+    prepare_process()
     with errors_as_messages():
         app()

@@ -48,7 +48,7 @@ def price(
     method = _method(model, contract, paths, seed)
     names = ("price", *_GREEKS) if greeks else ("price",)
     if greeks:
-        found = jq.greeks(model, contract, market, method)
+        found = jq.greeks(model, contract, market, method, only=_GREEKS)
         columns = [(getattr(found, name), getattr(found.error, name, None)) for name in names]
     else:
         found = jq.estimate(model, contract, market, method)
@@ -124,4 +124,4 @@ def _method(model: Any, contract: Any, paths: int | None, seed: int) -> jq.Monte
         except ValueError:
             if not isinstance(model, jq.AbstractPathModel):
                 raise
-    return jq.MonteCarlo(jax.random.key(seed), paths or _PATHS)
+    return jq.MonteCarlo(jax.random.key(seed), paths or _PATHS, devices=jax.devices())

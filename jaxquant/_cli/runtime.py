@@ -1,13 +1,40 @@
 """Settings of the whole process, which a command may choose and a library may not."""
 
 import os
+from pathlib import Path
 
 import jax
+import platformdirs
+
+from .._numerics.compiling import OPTIONS
+
+
+def prepare_process() -> None:
+    """Call this before the first array is made."""
+    compile_quickly()
+    if "JAX_NUM_CPU_DEVICES" not in os.environ:
+        jax.config.update("jax_num_cpu_devices", os.cpu_count() or 1)
+    if not jax.config.jax_compilation_cache_dir and (folder := private_cache()):  # pyright: ignore
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 def compile_quickly() -> None:
-    """Call this before the first array is made."""
-    # In JAX 0.10 the older code generator compiles a third faster. Later versions have dropped it.
-    if jax.__version_info__[:2] == (0, 10):
-        flags = os.environ.get("XLA_FLAGS", "")
-        os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {flags}".strip()
+    flags = [f"--{name}={str(value).lower()}" for name, value in OPTIONS.items()]
+    os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")]).strip()
+
+
+def private_cache() -> Path | None:
+    """The folder for compiled code, or None if it cannot be kept from other users.
+
+    What is read from it is run, so nobody else may be able to write there.
+    """
+    folder = platformdirs.user_cache_path("jaxquant")
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        found = folder.lstat()
+    except OSError:
+        return None
+    if os.name == "posix" and (found.st_uid != os.getuid() or found.st_mode & 0o077):
+        return None
+    return folder

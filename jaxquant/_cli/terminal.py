@@ -33,6 +33,6 @@ def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]])
 def errors_as_messages() -> Iterator[None]:
     try:
         yield
-    except (ValueError, OSError) as error:
+    except (ValueError, TypeError, OSError) as error:
         say(f"Error: {error}", stderr=True)
         raise SystemExit(1) from None

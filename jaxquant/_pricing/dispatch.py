@@ -14,7 +14,7 @@ from .backward.wiener_hopf import WienerHopf
 from .checks import check_model_and_market
 from .closed_form import ClosedForm
 from .fourier.lewis import Lewis
-from .method import AbstractMethod
+from .method import AbstractDeterministicMethod, AbstractMethod
 
 # In order of preference.
 _DEFAULTS: tuple[AbstractMethod, ...] = (
@@ -57,6 +57,8 @@ def choose(
     defaults = [each for each in _DEFAULTS if not (approximate and isinstance(each, ClosedForm))]
     for candidate in defaults if method is None else (method,):
         reason = candidate._refusal(model, product)
+        if isinstance(candidate, AbstractDeterministicMethod) and product._is_redefined():
+            reason = reason or "its payoff is not that of the class it extends"
         if reason is None:
             return candidate
     pair = f"{type(product).__name__} under {type(model).__name__}"

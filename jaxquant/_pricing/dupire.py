@@ -37,6 +37,7 @@ from .checks import check_market
 from .price import estimate
 
 # Rows are even in sqrt(t). Columns are even in arcsinh of the score: k over its typical size.
+# A saved table relies on these three.
 _ROWS, _WING, _SPACING = 48, 40, 0.08
 _COLUMNS = 2 * _WING + 1
 # Arbitrage within this score is an error. Further out, it only ends the table.

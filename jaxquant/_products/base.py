@@ -70,6 +70,11 @@ class AbstractProduct(AbstractChecked):
     # Set this if the payoff is an amount of cash that does not grow with the level of the spot.
     pays_cash: ClassVar[bool] = False
 
+    def _is_redefined(self) -> bool:
+        """Whether a user's class has changed the payoff, so that no formula of ours applies."""
+        methods = (getattr(type(self), x, choose) for x in ("dates", "init", "update", "payoff"))
+        return any(not method.__module__.startswith("jaxquant.") for method in methods)
+
     def _scale(self, spot: Array) -> Array:
         """The size against which the error of a price is judged."""
         return jnp.ones(()) if self.pays_cash else spot

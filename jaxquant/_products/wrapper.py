@@ -8,6 +8,9 @@ class AbstractWrapper(AbstractPathProduct):
 
     product: AbstractPathProduct
 
+    def _is_redefined(self) -> bool:
+        return super()._is_redefined() or self.product._is_redefined()
+
     @property
     def is_differentiable(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
         return self.product.is_differentiable

@@ -18,7 +18,7 @@ TABLE = "maturity,strike,implied_vol\n0.5,90,0.22\n0.5,100,0.2\n1.5,110,0.18\n"
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxquant._cli.compile_quickly", lambda: None)
+    monkeypatch.setattr("jaxquant._cli.prepare_process", lambda: None)
     (tmp_path / "q.csv").write_text(TABLE)
     save("bs.json", [jq.BlackScholes(0.2), jq.Market(100, 0.05)])
     save("bare.json", jq.BlackScholes(0.2))

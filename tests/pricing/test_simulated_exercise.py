@@ -6,8 +6,8 @@ import pytest
 import QuantLib as ql
 
 import jaxquant as jq
-from jaxquant._pricing.backward.simulated_bounds import price_bounds
 from jaxquant._pricing.backward.simulated_mesh import StochasticMesh
+from jaxquant._pricing.price_bounds import price_bounds
 from tests.helpers import assert_within_errors, monte_carlo
 
 MARKET = jq.Market(100.0, rate=0.05, dividend=0.01)
@@ -89,7 +89,7 @@ def test_refusals():
         jq.price(BLACK, AMERICAN, MARKET, monte_carlo(controls="auto"))
     with pytest.raises(ValueError, match="exercise dates"):
         jq.price(BLACK, jq.Bermudan(100.0, 1.0, 10**6), MARKET, METHOD)
-    with pytest.raises(ValueError, match="one path"):
+    with pytest.raises(ValueError, match="no early exercise"):
         jq.price(BLACK, AMERICAN, MARKET, jq.MultilevelMonteCarlo(jax.random.key(0), 0.1))
     with pytest.raises(ValueError, match="transition density"):
         jq.price(HESTON, BERMUDAN, MARKET, MESH)

@@ -1,5 +1,6 @@
 """Simulated prices at inputs that are easy to get wrong."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -67,3 +68,18 @@ def test_a_forward_start_keeps_the_fine_steps_of_a_variance_option():
 def test_an_american_implied_vol_names_a_rate_of_the_wrong_shape():
     with pytest.raises(ValueError, match=r"Market\.rate has shape"):
         jq.implied_vol(10.0, jq.American(100, 1), jq.Market(100, [0.01, 0.02]))
+
+
+def test_a_subclass_with_its_own_payoff_is_not_priced_as_its_parent():
+    class Squared(jq.European):
+        def payoff(self, state, final):
+            return super().payoff(state, final) ** 2
+
+    for product in Squared(100, 1), jq.ForwardStart(Squared(1, 1), 0.5):
+        with pytest.raises(ValueError, match="Only simulation"):
+            jq.price(jq.BlackScholes(0.2), product, jq.Market(100))
+
+
+def test_a_flag_must_be_true_or_false():
+    with pytest.raises(ValueError, match="antithetic must be"):
+        jq.MonteCarlo(jax.random.key(0), 100, antithetic="no")

@@ -1,5 +1,6 @@
 """Early exercise and discrete barriers under Heston and Bates."""
 
+from numbers import Integral
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -50,7 +51,7 @@ class VarianceGrid(AbstractBackwardMethod):
     def __check_init__(self) -> None:
         for name, least in (("states", 6), ("terms", 32), ("dates", 4)):
             value = getattr(self, name)
-            if not isinstance(value, int) or value < least:
+            if not isinstance(value, Integral) or int(value) < least:
                 raise ValueError(
                     f"VarianceGrid.{name} must be a whole number, at least {least}, got {value!r}"
                 )
@@ -58,7 +59,7 @@ class VarianceGrid(AbstractBackwardMethod):
             raise ValueError(f"VarianceGrid.dates must be a multiple of 4, got {self.dates}")
 
     def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
-        if not isinstance(model, Heston | Bates):
+        if type(model) not in (Heston, Bates):
             return "it needs Heston or Bates"
         if not isinstance(product, American | Bermudan | Barrier | OneTouch):
             return "it prices only American, Bermudan, Barrier and OneTouch"

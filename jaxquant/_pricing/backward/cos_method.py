@@ -1,5 +1,6 @@
 """Early exercise and discrete barriers under Lévy models."""
 
+from numbers import Integral
 from typing import Any
 
 import equinox as eqx
@@ -39,7 +40,9 @@ class BackwardCOS(AbstractBackwardMethod):
     _failure_hint = "Pure jumps on close dates need more `terms`, and very heavy tails MonteCarlo"
 
     def __check_init__(self) -> None:
-        if self.terms is not None and (not isinstance(self.terms, int) or self.terms < 16):
+        if self.terms is not None and (
+            not isinstance(self.terms, Integral) or int(self.terms) < 16
+        ):
             raise ValueError(
                 f"BackwardCOS.terms must be None or a whole number from 16 up, got {self.terms!r}"
             )

@@ -1,6 +1,7 @@
 """The stochastic mesh of Broadie and Glasserman (2004)."""
 
 import math
+from numbers import Integral
 from typing import Any
 
 import equinox as eqx
@@ -17,7 +18,7 @@ from ..._products.early_exercise import Bermudan
 from ..._products.fields import sign_of
 from ..method import AbstractMethod, Estimate
 from ..montecarlo.limits import check_dates
-from ..montecarlo.method import _to_key
+from ..montecarlo.method import to_key
 from ..montecarlo.replicates import summarise
 from .simulated_contract import each_contract, once_differentiable
 
@@ -38,13 +39,13 @@ class StochasticMesh(AbstractMethod):
     out, which falls with `nodes` and grows with the number of dates. The cost is nodes^2 a date.
     """
 
-    key: Array = eqx.field(converter=_to_key)
+    key: Array = eqx.field(converter=to_key)
     nodes: int = eqx.field(static=True)
 
     _error_limit = math.inf
 
     def __check_init__(self) -> None:
-        if not (isinstance(self.nodes, int) and 2 <= self.nodes <= _MOST_NODES):
+        if not (isinstance(self.nodes, Integral) and 2 <= int(self.nodes) <= _MOST_NODES):
             raise ValueError(
                 f"StochasticMesh.nodes must be an int from 2 to {_MOST_NODES}, got {self.nodes!r}"
             )

@@ -1,7 +1,7 @@
 """The default transform method."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -25,10 +25,15 @@ class Lewis(AbstractFourierMethod):
     """
 
     tolerance: float = eqx.field(static=True, default=1e-9)
-    _thorough: bool = eqx.field(static=True, default=True, repr=False)
+
+    _thorough: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.tolerance, float) or not 0 < self.tolerance < 1:
+            raise ValueError(f"Lewis.tolerance must be between 0 and 1, got {self.tolerance!r}")
 
     def _quick(self) -> "Lewis":
-        return Lewis(self.tolerance, _thorough=False) if self._thorough else self
+        return _QuickLewis(self.tolerance) if self._thorough else self
 
     def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
         if isinstance(model, AbstractFourierModel) and isinstance(product, AbstractVariance):
@@ -56,3 +61,9 @@ class Lewis(AbstractFourierMethod):
             return jnp.exp(k / 2) * jnp.stack(sums)
 
         return times_root_strike(integral), times_root_strike(error + 1e-14)
+
+
+class _QuickLewis(Lewis):
+    """Only the trapezoid rule."""
+
+    _thorough = False

@@ -20,6 +20,9 @@ class Grid(NamedTuple):
     size: Array
     horizon: Array
 
+    def total_steps(self, dtype: type = int) -> Array:
+        return jnp.where(jnp.arange(self.steps.size) < self.size, self.steps, 0).astype(dtype).sum()
+
 
 def make_grid(
     model: AbstractPathModel,

@@ -99,7 +99,7 @@ def adapt(problem: Problem, tolerance: Array, max_steps: float) -> tuple[Estimat
     """The prices, and the blocks of paths on each level that brought them within `tolerance`."""
     walk, (batch,), levels = _coarsest(problem, None), problem.batches, jnp.arange(_MOST_LEVELS)
     is_exact = (jnp.asarray(problem.model.steps_per_year()) == 0) & (not batch.is_continuous())
-    steps = jnp.where(jnp.arange(walk.grid.steps.size) < walk.grid.size, walk.grid.steps, 0).sum()
+    steps = walk.grid.total_steps()
     cost = jnp.maximum(steps, 1).astype(float) * jnp.where(levels > 0, 1.5, 1.0)
     cost = cost * 2.0 ** levels.astype(float)
     allowed_variance = tolerance**2 * jnp.where(is_exact, 0.99, 0.5)

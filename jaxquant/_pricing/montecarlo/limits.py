@@ -28,7 +28,7 @@ def check_dates(product: AbstractChecked) -> None:
 
 def bounded(grid: Any, paths: int) -> Any:
     """`grid`, or if it has too many steps an empty one whose horizon is NaN."""
-    steps = jnp.where(jnp.arange(grid.steps.size) < grid.size, grid.steps.astype(float), 0.0).sum()
+    steps = grid.total_steps(float)
     ok = steps <= min(MOST_STEPS, MOST_PATH_STEPS / paths)
     # Under `vmap` an empty grid still runs the others' dates, so it must have no long ones.
     return grid._replace(

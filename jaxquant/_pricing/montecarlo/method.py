@@ -22,13 +22,13 @@ from .limits import MOST_PATH_STEPS, MOST_PATHS, MOST_STEPS, check_dates
 _MOST_EXERCISE_DATES = 4096
 
 
-def _to_key(key: Any) -> Array:
+def to_key(key: Any) -> Array:
     if isinstance(key, Array | np.ndarray):
         if jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
             return jnp.asarray(key)
         if key.dtype == jnp.uint32 and key.shape[-1:] == (2,):
             return jax.random.wrap_key_data(jnp.asarray(key))
-    raise ValueError(f"MonteCarlo.key must be a key such as jax.random.key(0), got {key!r}")
+    raise ValueError(f"key must be a random key such as jax.random.key(0), got {key!r}")
 
 
 def _to_paths(paths: Any) -> int:
@@ -103,7 +103,7 @@ class MonteCarlo(AbstractMethod):
             faster and cuts their tails at 5.4 standard deviations. Paths are float64 either way.
     """
 
-    key: Array = eqx.field(converter=_to_key)
+    key: Array = eqx.field(converter=to_key)
     paths: int = eqx.field(static=True, converter=_to_paths)
     steps_per_year: float | None = eqx.field(
         static=True, converter=_to_rate, default=None, kw_only=True
@@ -124,12 +124,16 @@ class MonteCarlo(AbstractMethod):
 
     def __check_init__(self) -> None:
         check_choice(self, "scheme", "qe", "euler", "milstein", "exact", "reconstruction")
+        for name in ("antithetic", "sobol", "progress", "full_precision"):
+            if getattr(self, name) not in (True, False):
+                raise ValueError(
+                    f"MonteCarlo.{name} must be True or False, got {getattr(self, name)!r}"
+                )
 
     def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
         if not isinstance(model, AbstractPathModel):
             return "the model cannot be simulated"
-        # `MultilevelMonteCarlo` borrows this check, and has no early exercise.
-        if isinstance(product, Bermudan | American) and isinstance(self, MonteCarlo):
+        if isinstance(product, Bermudan | American):
             if self.controls is not None:
                 return "`controls` do not apply to early exercise"
             dates = getattr(product, "observations", ())

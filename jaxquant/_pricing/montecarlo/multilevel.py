@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._market.market import Market
-from ..._models.base import AbstractModel
+from ..._models.base import AbstractModel, AbstractPathModel
 from ..._numerics.derivatives import jacobian_at_zero, nan_unless, perturbed, refuse_derivative
 from ..._numerics.parameters import AbstractChecked, Real, is_valid, parameter
-from ..._products.base import AbstractProduct
+from ..._products.base import AbstractPathProduct, AbstractProduct
 from ..method import AbstractMethod, Estimate
 from .levels import LANES, adapt, telescope
-from .method import MonteCarlo, _to_key
+from .method import MonteCarlo, to_key
 from .problem import Directions, Problem
 
 # Only the width of a smoothing kernel depends on this, and that is rescaled to the paths used.
@@ -38,7 +38,7 @@ class MultilevelMonteCarlo(AbstractMethod, AbstractChecked):
             `price` fails, and `estimate` gives what it has with its larger error.
     """
 
-    key: Array = eqx.field(converter=_to_key)
+    key: Array = eqx.field(converter=to_key)
     tolerance: Real = parameter(above=0)
     scheme: str = eqx.field(static=True, default="qe", kw_only=True)
     max_steps: float = eqx.field(static=True, default=1e10, kw_only=True)
@@ -60,7 +60,9 @@ class MultilevelMonteCarlo(AbstractMethod, AbstractChecked):
         return MonteCarlo(self.key, _NOMINAL_PATHS, scheme=self.scheme)
 
     def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
-        return MonteCarlo._refusal(self, model, product)  # pyright: ignore[reportArgumentType]
+        if not isinstance(model, AbstractPathModel):
+            return "the model cannot be simulated"
+        return None if isinstance(product, AbstractPathProduct) else "it has no early exercise"
 
     def _estimate(self, *_: Any) -> Estimate:
         raise ValueError(

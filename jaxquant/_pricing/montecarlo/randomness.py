@@ -37,7 +37,7 @@ class Randomness(NamedTuple):
         if not method.sobol:
             return Randomness(source, None)
         points = Points.start(jax.random.fold_in(method.key, 0x50B01), owners, SCRAMBLES)
-        steps = jnp.where(jnp.arange(grid.steps.size) < grid.size, grid.steps, 0).sum()
+        steps = grid.total_steps()
         slots = min(count_draws(source), MOST_SLOTS)
         bridge = Bridge.build(points, steps, slots, method.full_precision)
         if mirrored is not None:

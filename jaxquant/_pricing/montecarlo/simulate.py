@@ -85,7 +85,7 @@ def _simulate(model: AbstractPathModel, times: Array, market: Market, method: Mo
     check_shapes(model, [], market)
     spot, discount, state = forward_differentiated(_record)((model, times, market, method))
     valid = is_valid(model) & is_valid(market) & increasing(times) & (times[0] >= 0)
-    return Paths(times, nan_unless(valid, spot), discount, state)
+    return Paths(times, *jax.tree.map(lambda x: nan_unless(valid, x), (spot, discount, state)))
 
 
 def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:

@@ -11,13 +11,13 @@ import numpy as np
 
 from ..._calibration.calibrate import calibrate_history
 from ..._calibration.fit import Fit
-from ..._calibration.padding import pad_market
 from ..._market.market import Market, accrued
 from ..._models.base import AbstractModel
 from ..._numerics.parameters import Real
 from ..._pricing.method import AbstractMethod
 from ..._products.european import European
 from ..._products.resumed import SAME_TIME
+from ..._quotes.padding import pad_market
 from ..._quotes.quotes import Quotes
 from ..names import by_name
 from .history import live

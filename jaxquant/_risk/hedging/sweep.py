@@ -43,7 +43,7 @@ def can_sweep(model: Any, product: Any, method: Any) -> bool:
     touch: Any = product.product if isinstance(product, ForwardStart) else product
     if type(touch) not in (Barrier, OneTouch) or touch.observations is None:
         return False
-    if isinstance(model, Heston | Bates):
+    if type(model) in (Heston, Bates):
         return isinstance(method, VarianceGrid | None)
     is_levy = isinstance(model, AbstractLevyModel | TermBlackScholes)
     return is_levy and isinstance(method, BackwardCOS | None)

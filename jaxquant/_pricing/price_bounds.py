@@ -6,22 +6,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._market.market import Market
-from ..._models.base import AbstractModel
-from ..._numerics.derivatives import nan_unless, refuse_derivative
-from ..._numerics.parameters import is_traced
-from ..._numerics.sources import Source
-from ..._numerics.streams import Streams
-from ..._products.early_exercise import American, Bermudan
-from ..checks import check_shapes
-from ..dispatch import resolve
-from ..method import Estimate
-from ..montecarlo.method import MonteCarlo
-from ..montecarlo.replicates import summarise
-from ..price import explain_failure, guard
-from .simulated_contract import Contract, each_contract
-from .simulated_policy import Policy, fit_policy
-from .simulated_price import follow
+from .._market.market import Market
+from .._models.base import AbstractModel
+from .._numerics.derivatives import nan_unless, refuse_derivative
+from .._numerics.parameters import is_traced
+from .._numerics.sources import Source
+from .._numerics.streams import Streams
+from .._products.early_exercise import American, Bermudan
+from .backward.simulated_contract import Contract, each_contract
+from .backward.simulated_policy import Policy, fit_policy
+from .backward.simulated_price import follow
+from .checks import check_shapes
+from .dispatch import resolve
+from .method import Estimate
+from .montecarlo.method import MonteCarlo
+from .montecarlo.replicates import summarise
+from .price import explain_failure, guard
 
 # A block has this many paths. On each date they branch into mirrored pairs, of which the first
 # carries the path on and the others estimate a conditional mean.
