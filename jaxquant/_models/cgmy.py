@@ -118,4 +118,6 @@ class CGMY(AbstractLevyModel):
         return change._replace(mean=change.mean + dt * self.growth())
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
-        return state, self._martingale_increment(step.dt, step.draws)
+        change = self._martingale_increment(step.dt, step.draws)
+        # Most of the variance is that of jumps, which do not stray between their ends.
+        return state, change._replace(diffusion=step.dt * self._brownian_variance())

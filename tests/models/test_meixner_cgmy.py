@@ -172,3 +172,11 @@ def test_simulated_derivatives_match_the_transform(model):
 @pytest.mark.slow
 def test_simulated_derivative_in_the_power_is_nan_at_zero():
     assert np.isnan(simulated_slopes(with_power(0.0), jax.random.key(0)).Y).all()
+
+
+@pytest.mark.slow
+def test_continuous_monitoring_of_cgmy_tends_to_that_of_variance_gamma():
+    option, method = jq.Lookback(0.5, None, is_call=False), monte_carlo(4000, steps_per_year=200)
+    found = jq.estimate(CGMY(5.0, 12.0, 20.0, 1e-3), option, MARKET, method)
+    limit = jq.estimate(jq.VarianceGamma(5.0, 12.0, 20.0), option, MARKET, method)
+    assert_within_errors(found.value, found.error, limit.value, limit.error)
