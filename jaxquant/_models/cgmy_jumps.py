@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from .._numerics.draws import Draws
+from .._numerics.singular import nan_slope_where
 from .._numerics.special import log1p_ratio
 from .._numerics.tempered_stable import gamma_rule, regular_part
 from .base import Increment
@@ -45,15 +45,6 @@ def mixture(sides: Sequence[Side]) -> GammaMixture:
     found = GammaMixture(C * shapes, jnp.asarray(means), variances, len(sides) * C * variance)
     exact = sum(4 * side.cumulant(1.0) - 8 * side.cumulant(0.5) for side in sides)
     return found.with_volatility(jnp.sqrt(exact), found.shapes, found.variance)
-
-
-@jax.custom_jvp
-def _singular_at_zero(Y: Array) -> Array:
-    """The identity. At Y = 0 the draws that carry the derivative in Y are too rare to sample."""
-    return Y
-
-
-_singular_at_zero.defjvps(lambda tangent, _, Y: tangent * jnp.where(abs(Y) < 1e-4, jnp.nan, 1.0))
 
 
 def _jump_rate(side: Side) -> Array:
@@ -94,7 +85,8 @@ def _draw_group(sides: Sequence[Side], dt: Array, draws: Draws) -> Increment:
 
 def draw_jumps(sides: Sequence[Side], equal: bool, dt: Array, draws: Draws) -> Increment:
     """The compensated jumps over `dt`. `equal` says that both sides have the same C and Y."""
-    sides = [side._replace(Y=_singular_at_zero(side.Y)) for side in sides]
+    # At Y = 0 the draws that carry the derivative in Y are too rare to sample.
+    sides = [side._replace(Y=nan_slope_where(abs(side.Y) < 1e-4, side.Y)) for side in sides]
     if equal:
         return _draw_group(sides, dt, draws)
     up, down = (_draw_group([side], dt, draws) for side in sides)

@@ -63,8 +63,8 @@ class DoubleHeston(AbstractFourierModel, AbstractPathModel):
         return first + second
 
     def log_variation_mgf(self, c: Array, t: Array) -> Array:
-        (A1, D1), (A2, D2) = (cir.loadings(c, cir.kappa, t) for cir, _, _ in self._factors)
-        return A1 + D1 * self.v0_1 + A2 + D2 * self.v0_2
+        first, second = (cir.log_integral_mgf(v0, c, t) for cir, v0, _ in self._factors)
+        return first + second
 
     def spot_response(self, spot: Array) -> dict[str, Array]:
         total = jnp.maximum(self.v0_1 + self.v0_2, 1e-30)

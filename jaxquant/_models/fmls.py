@@ -3,12 +3,12 @@
 import math
 from typing import ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.draws import Draws
 from .._numerics.parameters import Real, parameter, replace
+from .._numerics.singular import nan_slope_where
 from .._numerics.special import expm1_ratio, fast_log
 from .base import AbstractLevyModel, Increment, State, Step
 
@@ -75,7 +75,8 @@ class FMLS(AbstractLevyModel):
 
         Both factors tend to 1 as e falls, so each is computed as its difference from 1.
         """
-        alpha = _no_slope_at_two(self.alpha)
+        # Jumps set in at a rate proportional to 2 - alpha, which paths drawn at 2 cannot show.
+        alpha = nan_slope_where(self.alpha == 2, self.alpha)
         e = alpha - 1
         angle, w = math.pi * draws.uniform(), draws.exponential()
         moves = dt > 0
@@ -84,12 +85,3 @@ class FMLS(AbstractLevyModel):
         ratio = sin_e * jnp.cos(angle) / sin - 2 * jnp.sin(e * angle / 2) ** 2
         power = jnp.expm1(e / alpha * (fast_log(w * sin / sin_e) - jnp.log(g)))
         return jnp.where(moves, g * (ratio * (1 + power) + power), 0.0)
-
-
-@jax.custom_jvp
-def _no_slope_at_two(alpha: Array) -> Array:
-    """Jumps set in at a rate proportional to 2 - alpha, which paths drawn at 2 cannot show."""
-    return alpha
-
-
-_no_slope_at_two.defjvps(lambda tangent, _, alpha: tangent * jnp.where(alpha == 2, jnp.nan, 1.0))

@@ -9,6 +9,7 @@ from .._numerics.draws import Draws
 from .._numerics.special import decay_integral, log1p_ratio
 from .base import Increment
 from .cir import CIR
+from .jumps import log_normal_cf
 
 
 class JointJumps(NamedTuple):
@@ -27,7 +28,7 @@ class JointJumps(NamedTuple):
     rho: Any
 
     def _log_normal_cf(self, u: Any) -> Array:
-        return 1j * u * self.mean - 0.5 * (self.std * u) ** 2
+        return log_normal_cf(self.mean, self.std, u)
 
     def _combine(self, log_normal: Array, tilt: Any, t: Array, feedback: Any) -> Array:
         """The jumps' exponent, from g = 1 - tilt and the integral of var_mean D/(g - var_mean D)."""

@@ -12,6 +12,11 @@ from .base import Increment
 JUMPS_PER_STEP = 64
 
 
+def log_normal_cf(mean: Array, std: Array, u: Array | complex) -> Array:
+    """The log characteristic function of one normal jump."""
+    return 1j * u * mean - 0.5 * (std * u) ** 2
+
+
 class NormalJumps(NamedTuple):
     """Normal jumps that arrive at rate `lam` (Merton, 1976)."""
 
@@ -19,14 +24,11 @@ class NormalJumps(NamedTuple):
     mean: Array
     std: Array
 
-    def _log_jump_cf(self, u: Array) -> Array:
-        return 1j * u * self.mean - 0.5 * (self.std * u) ** 2
-
     def exponent(self, u: Array) -> Array:
-        return self.lam * jnp.expm1(self._log_jump_cf(u))
+        return self.lam * jnp.expm1(log_normal_cf(self.mean, self.std, u))
 
     def exponent_envelope(self, u: Array) -> Array:
-        return self.lam * jnp.expm1(self._log_jump_cf(u).real)
+        return self.lam * jnp.expm1(log_normal_cf(self.mean, self.std, u).real)
 
     def variation_exponent(self, c: Array) -> Array:
         """log E[exp(c times the sum of a year's squared jumps)]."""

@@ -11,8 +11,8 @@ from jax import Array
 
 from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import AbstractChecked, Real, as_float, parameter, setting
+from .absorption import lognormal_step, off_zero
 from .base import AbstractPathModel, Increment, State, Step
-from .cev import lognormal_step, off_zero
 from .schemes import require_scheme
 
 

@@ -11,8 +11,8 @@ from .._market.market import Market
 from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import Domain, Real, as_float, check_value, is_valid, parameter
 from .._numerics.special import expm1_ratio, fast_log, log1p_ratio, sqrt_or_zero
+from .absorption import LARGEST_VARIANCE, flag_absorption, leverage
 from .base import AbstractPathModel, Increment, State, Step
-from .cev import LARGEST_VARIANCE, flag_absorption, leverage
 from .schemes import require_scheme
 
 

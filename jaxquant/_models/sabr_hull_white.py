@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._numerics.parameters import Real, parameter
+from .absorption import leverage
 from .base import Increment, State, Step
-from .cev import leverage
 from .sabr import AbstractSABRVolatility
 from .schemes import require_scheme
 from .short_rates import GaussianFactor
