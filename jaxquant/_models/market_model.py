@@ -72,11 +72,18 @@ class MarketModel(AbstractPathModel):
 
     def curve(self, times: Real) -> Curve:
         """The curve at which the shift is zero, so that the rate is (r_1 + r_2)/2."""
-        times = as_float(times, "times")
+        times = jnp.atleast_1d(as_float(times, "times"))
         gap = (self.r0_2 - self.rate_theta_2) * decay_integral(self.rate_kappa_2, times)
         convexity = self._gaussian.integral_variance(times) / 2
         accrued = (self.rate_theta_2 * times + gap) / 2 - convexity - self._log_cir_bond(times)
         return Curve(times, nan_unless(is_valid(self), accrued / times))
+
+    @property
+    def _variances(self) -> tuple[CIR, CIR]:
+        return (
+            CIR(self.kappa_1, self.theta_1, self.sigma_1),
+            CIR(self.kappa_2, self.theta_2, self.sigma_2),
+        )
 
     @property
     def _gaussian(self) -> GaussianFactor:
@@ -102,19 +109,16 @@ class MarketModel(AbstractPathModel):
         return state["log_discount"]
 
     def steps_per_year(self) -> Array:
-        first = CIR(self.kappa_1, self.theta_1, self.sigma_1).steps_per_year(self.v0_1)
-        second = CIR(self.kappa_2, self.theta_2, self.sigma_2).steps_per_year(self.v0_2)
-        return jnp.minimum(7.5 * jnp.maximum(first, second), 4000.0)
+        one, two = self._variances
+        rate = jnp.maximum(one.steps_per_year(self.v0_1), two.steps_per_year(self.v0_2))
+        return jnp.minimum(7.5 * rate, 4000.0)
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         require_scheme(step, type(self).__name__)
         dt, z_1, z_2 = step.dt, step.draws.normal(), step.draws.normal()
-        v_1, mid_1 = _lognormal(
-            CIR(self.kappa_1, self.theta_1, self.sigma_1), state["v_1"], dt, z_1
-        )
-        v_2, mid_2 = _lognormal(
-            CIR(self.kappa_2, self.theta_2, self.sigma_2), state["v_2"], dt, z_2
-        )
+        one, two = self._variances
+        v_1, mid_1 = _lognormal(one, state["v_1"], dt, z_1)
+        v_2, mid_2 = _lognormal(two, state["v_2"], dt, z_2)
         first, second = (jnp.sqrt(dt) * x for x in self._volatilities(mid_1, mid_2))
         cir = self._cir.step(state["r_1"], step)
         gaussian = self._gaussian.step(state["rate_factor"], step)

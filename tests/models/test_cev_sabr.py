@@ -188,6 +188,7 @@ def test_market_model_curve_is_that_of_the_mean_of_its_rates():
     times = [0.5, 1.0, 10.0]
     expected = [cir.discountBond(0, t, 0.025) * vasicek.discountBond(0, t, 0.01) for t in times]
     np.testing.assert_allclose(MarketModel().curve(times).discount(times), expected, rtol=1e-12)
+    np.testing.assert_allclose(MarketModel().curve(1.0).discount(1.0), expected[1], rtol=1e-12)
 
 
 @slow
