@@ -107,14 +107,14 @@ class Coordinates(eqx.Module):
             model = _with_values(model, fixed)  # pyright: ignore[reportArgumentType]
         self.template = model
         self.free = tuple(n for n, d in declared.items() if d.calibrated and n not in held)
-        feller = feller or model.needs_feller
+        feller = feller or model._needs_feller
         self.feller = tuple(_square_root_factors(model)) if feller else ()
         if feller and not self.feller:
             raise ValueError(f"{title} has no Feller condition to impose")
         if not self.free:
             raise ValueError(f"Every parameter of {title} is fixed")
         for factor in self.feller:
-            if not model.needs_feller and set(factor).isdisjoint(self.free):
+            if not model._needs_feller and set(factor).isdisjoint(self.free):
                 _check_feller(model, factor)
         limits = {name: (declared[name].lower, declared[name].upper) for name in self.free}
         for name, pair in bounds.items():

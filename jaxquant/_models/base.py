@@ -25,7 +25,7 @@ class AbstractModel(AbstractChecked):
     # The (speed, mean, volatility) fields of each square-root process, for the Feller constraint.
     square_root_factors: ClassVar[tuple[tuple[str, str, str], ...]] = ()
     # True for a model that is defined only under that constraint.
-    needs_feller: ClassVar[bool] = False
+    _needs_feller: ClassVar[bool] = False
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
@@ -124,7 +124,7 @@ class Increment(NamedTuple):
     diffusion: Any = None
 
     @property
-    def continuous_variance(self) -> Any:
+    def _continuous_variance(self) -> Any:
         return self.variance if self.diffusion is None else self.diffusion
 
 
@@ -133,7 +133,7 @@ def combined(*parts: Increment, drift: Any = 0.0) -> Increment:
     return Increment(
         sum(part.mean for part in parts) + drift,
         sum(part.variance for part in parts),
-        sum(part.continuous_variance for part in parts),
+        sum(part._continuous_variance for part in parts),
     )
 
 
@@ -194,7 +194,7 @@ class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
     def log_variation_mgf(self, c: Array, t: Array) -> Array:
         return t * self.variation_exponent(c)
 
-    def expected_variation(self, t: Array) -> Array:
+    def _expected_variation(self, t: Array) -> Array:
         return -t * jax.jacfwd(jax.jacfwd(lambda u: self.exponent(u + 0j).real))(jnp.zeros(()))
 
     def _offers(self, hook: str) -> bool:

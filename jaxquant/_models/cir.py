@@ -32,6 +32,11 @@ class CIR(NamedTuple):
         With b = kappa, A + D v0 is log E[exp(c int v)]. This form crosses no branch cut and cannot
         overflow.
         """
+        w, E, z, t = self.riccati(c, b, t)
+        return self.kappa * self.theta * w * (t - E * log1p_ratio(z)), c * E / (1 + z)
+
+    def riccati(self, c: Array, b: Any, t: Array) -> tuple[Array, Array, Array, Array]:
+        """(w, E, z, t), where D = c E/(1 + z) tends to w. The time is zero where D stays at zero."""
         d = jnp.sqrt(b * b - 2 * self.sigma**2 * c)
         # The two forms of the root w are equal. Each cancels where the other does not.
         reverting = jnp.real(b) > 0
@@ -39,8 +44,7 @@ class CIR(NamedTuple):
         # At c = 0 the loadings stay at zero, but if that root repels, rounding would leave it.
         t = jnp.where(reverting | (c != 0), t, 0.0)
         E = decay_integral(d, t)
-        z = self.sigma**2 / 2 * w * E
-        return self.kappa * self.theta * w * (t - E * log1p_ratio(z)), c * E / (1 + z)
+        return w, E, self.sigma**2 / 2 * w * E, t
 
     def log_integral_mgf(self, v0: Array, c: Array, t: Array) -> Array:
         """log E[exp(c int v)]."""

@@ -23,11 +23,11 @@ class AbstractClock(AbstractChecked):
         """log E[exp(c Y_t)] for complex c."""
 
     @abc.abstractmethod
-    def log_mgf_after(self, c_before: Array, c: Array, start: Array, t: Array) -> Array:
+    def _log_mgf_after(self, c_before: Array, c: Array, start: Array, t: Array) -> Array:
         """log E[exp(c_before Y_start + c (Y_(start + t) - Y_start))], for real `c_before`."""
 
     @abc.abstractmethod
-    def has_moment(self, c: Array, t: Array) -> Array:
+    def _has_moment(self, c: Array, t: Array) -> Array:
         """Whether E[exp(c Y_t)] is finite, for real c."""
 
     @abc.abstractmethod
@@ -56,11 +56,11 @@ class CIRClock(AbstractClock):
     def log_mgf(self, c: Array, t: Array) -> Array:
         return self._rate.log_integral_mgf(self.y0, c, t)
 
-    def log_mgf_after(self, c_before: Array, c: Array, start: Array, t: Array) -> Array:
+    def _log_mgf_after(self, c_before: Array, c: Array, start: Array, t: Array) -> Array:
         A, D = self._rate.loadings(c, self.kappa, t)
         return A + self._rate.log_joint_mgf(self.y0, c_before, D, start)
 
-    def has_moment(self, c: Array, t: Array) -> Array:
+    def _has_moment(self, c: Array, t: Array) -> Array:
         return t < self._rate.explosion_time(c)
 
     def step(self, y: Array, step: Step) -> tuple[Array, Array]:
@@ -86,11 +86,11 @@ class GammaOUClock(AbstractClock):
     def log_mgf(self, c: Array, t: Array) -> Array:
         return self._rate.log_mgf(self.y0, c, 0.0, t)
 
-    def log_mgf_after(self, c_before: Array, c: Array, start: Array, t: Array) -> Array:
+    def _log_mgf_after(self, c_before: Array, c: Array, start: Array, t: Array) -> Array:
         A, D = self._rate.log_mgf(jnp.zeros(()), c, 0.0, t), c * decay_integral(self.lam, t)
         return A + self._rate.log_joint_mgf(self.y0, c_before + 0j, D, start)
 
-    def has_moment(self, c: Array, t: Array) -> Array:
+    def _has_moment(self, c: Array, t: Array) -> Array:
         return jnp.logical_or(c * decay_integral(self.lam, t) < self.b, self.a == 0)
 
     def step(self, y: Array, step: Step) -> tuple[Array, Array]:

@@ -116,7 +116,7 @@ class CompoundPoisson(AbstractLevyModel):
         squares = by_interval(mass * x * x) + _NEGLIGIBLE_RATE * edges**2
         sizes = jnp.sqrt(squares / rates) * np.array([[-1.0], [1.0]])
         mean = jax.jacfwd(lambda u: self.levy.exponent(u + 0j).imag)(jnp.zeros(()))
-        total = self.levy.expected_variation(jnp.ones(()))
+        total = self.levy._expected_variation(jnp.ones(()))
         small = total - squares.sum()
         variance = jnp.maximum(small, 0.0) if self.brownian else self.levy._brownian_variance()
 

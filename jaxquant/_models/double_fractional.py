@@ -28,7 +28,7 @@ class DoubleFractional(AbstractFourierModel):
     gamma: Real = parameter(above=0, below=2)
     derivative: Literal["caputo", "riesz-feller"] = setting(default="caputo")
 
-    has_variance: ClassVar[bool] = False
+    _has_variance: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         if self.derivative not in ("caputo", "riesz-feller"):

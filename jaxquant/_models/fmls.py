@@ -27,7 +27,7 @@ class FMLS(AbstractLevyModel):
     sigma: Real = parameter(above=0, percent_above=5)
     alpha: Real = parameter(above=1, at_most=2)
 
-    has_variance: ClassVar[bool] = False
+    _has_variance: ClassVar[bool] = False
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
@@ -64,7 +64,10 @@ class FMLS(AbstractLevyModel):
         return Increment(self._compensated_jump(dt, draws) + dt * self.growth(), jnp.zeros(()))
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
-        return state, Increment(self._compensated_jump(step.dt, step.draws), jnp.zeros(()))
+        diffusion = jnp.where(self.alpha == 2, 2 * self.sigma**2 * step.dt, 0.0)
+        return state, Increment(
+            self._compensated_jump(step.dt, step.draws), jnp.zeros(()), diffusion
+        )
 
     def _compensated_jump(self, dt: Array, draws: Draws) -> Array:
         """X - g over `dt`, where g = dt psi(-i), by Chambers, Mallows and Stuck (1976).

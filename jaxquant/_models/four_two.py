@@ -103,7 +103,7 @@ class FourTwo(AbstractHestonVariance, AbstractFourierModel):
     a: Real = parameter(at_least=0)
     b: Real = parameter(at_least=0)
 
-    needs_feller = True
+    _needs_feller = True
     _failure_hint = _FAILURE_HINT
 
     def constraints(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Stochastic variance that stays between two bounds."""
 
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import jax
@@ -44,7 +45,7 @@ class Jacobi(AbstractHestonVariance, AbstractFourierModel):
     )
 
     def __check_init__(self) -> None:
-        if not isinstance(self.nodes, int) or self.nodes < 8:
+        if not isinstance(self.nodes, Integral) or int(self.nodes) < 8:
             raise ValueError(f"Jacobi.nodes must be an integer of at least 8, not {self.nodes!r}")
 
     def constraints(self) -> dict[str, Any]:

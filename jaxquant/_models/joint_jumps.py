@@ -44,13 +44,7 @@ class JointJumps(NamedTuple):
         """What the compensated jumps add to `variance.log_return_cf`."""
         kappa, _, sigma = variance
         c, b = -0.5 * u * (u + 1j), kappa - 1j * rho * sigma * u
-        # As in `CIR.loadings`, D = c E/(1 + z), and it tends to w.
-        d = jnp.sqrt(b * b - 2 * sigma**2 * c)
-        reverting = jnp.real(b) > 0
-        w = jnp.where(reverting, 2 * c, b - d) / jnp.where(reverting, b + d, sigma**2)
-        t = jnp.where(reverting | (c != 0), t, 0.0)
-        E = decay_integral(d, t)
-        z = sigma**2 / 2 * w * E
+        w, E, z, t = variance.riccati(c, b, t)
 
         tilt = 1j * u * self.rho * self.var_mean
         m = self.var_mean / (1 - tilt)

@@ -109,8 +109,9 @@ class LocalVolatility(AbstractPathModel):
                 "LocalVolatility.function must give one volatility for a spot and a time, but "
                 f"gave the shape {volatility.shape[1:]}"
             )
+        valid = (volatility >= 0) & (volatility + self.shift >= 0)
         variance = (volatility + self.shift) ** 2 * step.dt
-        return state, lognormal_step(nan_unless(volatility >= 0, variance), steep=True)
+        return state, lognormal_step(nan_unless(valid, variance), steep=True)
 
     def steps_per_year(self) -> Real:
         return 1000.0

@@ -62,7 +62,7 @@ class AbstractJumpingVariance(AbstractHestonVariance, AbstractFourierModel):
         )
         return variance.log_return_cf_after(self.v0, self.rho, u, start, t, power) + jumps
 
-    def expected_variation(self, t: Array) -> Array:
+    def _expected_variation(self, t: Array) -> Array:
         """E[[x]_t], the expected quadratic variation of the log-price, jumps included."""
         inflow = self.kappa * self.theta + sum(j.lam * j.var_mean for j in self._jumps)
         E = decay_integral(self.kappa, t)

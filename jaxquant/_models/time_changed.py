@@ -46,8 +46,8 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
             )
 
     @property
-    def has_variance(self) -> bool:
-        return getattr(self.levy, "has_variance", True)
+    def _has_variance(self) -> bool:
+        return getattr(self.levy, "_has_variance", True)
 
     def shift_volatility(self, shift: Array) -> Self:
         root = jnp.sqrt(self.clock.y0) + shift / self.levy.volatility()
@@ -56,7 +56,7 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
     def _log_mean(self, t: Array) -> Array:
         """log E[exp X(Y_t)], or NaN once it is infinite."""
         growth = self.levy.growth()
-        finite = self.clock.has_moment(lax.stop_gradient(growth), t)
+        finite = self.clock._has_moment(lax.stop_gradient(growth), t)
         return nan_unless(finite, self.clock.log_mgf(growth + 0j, t).real)
 
     def _mix(self, exponent: Array, iu: Array, t: Array) -> Array:
@@ -75,17 +75,17 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
     def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
         exponent, growth = self.levy.exponent(u), self.levy.growth()
         if self.martingale:
-            return self.clock.log_mgf_after(0 * growth, exponent - 1j * u * growth, start, t)
+            return self.clock._log_mgf_after(0 * growth, exponent - 1j * u * growth, start, t)
         before, end = self._log_mean(start), self._log_mean(start + t)
         drift = power * before + 1j * u * (end - before)
-        return self.clock.log_mgf_after(power * growth, exponent, start, t) - drift
+        return self.clock._log_mgf_after(power * growth, exponent, start, t) - drift
 
     def log_variation_mgf(self, c: Array, t: Array) -> Array:
         return self.clock.log_mgf(self.levy.variation_exponent(c), t)
 
-    def expected_variation(self, t: Array) -> Array:
+    def _expected_variation(self, t: Array) -> Array:
         business_time = jax.jacfwd(lambda c: self.clock.log_mgf(c + 0j, t).real)(jnp.zeros(()))
-        return self.levy.expected_variation(business_time)
+        return self.levy._expected_variation(business_time)
 
     def _offers(self, hook: str) -> bool:
         return self.levy._offers(hook)

@@ -138,7 +138,7 @@ def test_expected_variation_integrates_the_mean_variance_and_squared_jumps(kappa
 
     expected = solve_ivp(slopes, (0, 2), [0.04, 0], rtol=1e-11, atol=1e-13).y[1, -1]
     model = SVJJ(0.04, kappa, 0.05, 0.5, -0.7, *JOINT)
-    assert_close(jax.jit(SVJJ.expected_variation)(model, 2.0), expected)
+    assert_close(jax.jit(SVJJ._expected_variation)(model, 2.0), expected)
 
 
 def test_an_infinite_forward_is_refused():

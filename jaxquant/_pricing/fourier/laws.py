@@ -58,8 +58,8 @@ class VariationPut(eqx.Module):
 
 
 def expected_variation(model: Any, t: Array) -> Array:
-    if hasattr(model, "expected_variation"):
-        return model.expected_variation(t)
+    if hasattr(model, "_expected_variation"):
+        return model._expected_variation(t)
     zero, one = jnp.zeros(1), jnp.ones(1)
     _, slope = jax.jvp(lambda c: model.log_variation_mgf(c + 0j, t), (zero,), (one,))
     return slope.real[0]

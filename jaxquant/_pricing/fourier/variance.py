@@ -16,10 +16,10 @@ from .laws import VariationPut, elementwise, expected_variation
 def variance_refusal(model: Any, product: Any) -> str | None:
     if product.observations is not None:
         return "only continuously observed variance has a transform"
-    if not getattr(model, "has_variance", True):
+    if not getattr(model, "_has_variance", True):
         return "the expected variance is infinite"
     known = model._offers("log_variation_mgf") or (
-        isinstance(product, VarianceSwap) and hasattr(model, "expected_variation")
+        isinstance(product, VarianceSwap) and hasattr(model, "_expected_variation")
     )
     return None if known else "the model has no transform of its quadratic variation"
 

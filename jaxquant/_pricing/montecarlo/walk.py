@@ -129,4 +129,4 @@ class Walk(NamedTuple):
             at.noise_variance + increment.variance,
             jax.tree.map(lambda x: jnp.broadcast_to(x, normal.shape), state),
         )
-        return moved, increment.continuous_variance
+        return moved, increment._continuous_variance
