@@ -9,6 +9,7 @@ from .._numerics.draws import Draws
 from .._numerics.special import decay_integral, log1p_ratio
 from .base import Increment
 from .cir import CIR
+from .jumps import log_normal_cf
 
 
 class JointJumps(NamedTuple):
@@ -27,7 +28,7 @@ class JointJumps(NamedTuple):
     rho: Any
 
     def _log_normal_cf(self, u: Any) -> Array:
-        return 1j * u * self.mean - 0.5 * (self.std * u) ** 2
+        return log_normal_cf(self.mean, self.std, u)
 
     def _combine(self, log_normal: Array, tilt: Any, t: Array, feedback: Any) -> Array:
         """The jumps' exponent, from g = 1 - tilt and the integral of var_mean D/(g - var_mean D)."""
@@ -43,13 +44,7 @@ class JointJumps(NamedTuple):
         """What the compensated jumps add to `variance.log_return_cf`."""
         kappa, _, sigma = variance
         c, b = -0.5 * u * (u + 1j), kappa - 1j * rho * sigma * u
-        # As in `CIR.loadings`, D = c E/(1 + z), and it tends to w.
-        d = jnp.sqrt(b * b - 2 * sigma**2 * c)
-        reverting = jnp.real(b) > 0
-        w = jnp.where(reverting, 2 * c, b - d) / jnp.where(reverting, b + d, sigma**2)
-        t = jnp.where(reverting | (c != 0), t, 0.0)
-        E = decay_integral(d, t)
-        z = sigma**2 / 2 * w * E
+        w, E, z, t = variance.riccati(c, b, t)
 
         tilt = 1j * u * self.rho * self.var_mean
         m = self.var_mean / (1 - tilt)

@@ -33,9 +33,11 @@ from .._numerics.parameters import (
 from .._numerics.precision import attainable
 from .._numerics.special import fast_log
 from .._products.european import European
+from .checks import check_market
 from .price import estimate
 
 # Rows are even in sqrt(t). Columns are even in arcsinh of the score: k over its typical size.
+# A saved table relies on these three.
 _ROWS, _WING, _SPACING = 48, 40, 0.08
 _COLUMNS = 2 * _WING + 1
 # Arbitrage within this score is an error. Further out, it only ends the table.
@@ -86,8 +88,7 @@ def dupire(
             strike and one maturity to the implied volatility, written with `jax.numpy`.
         horizon: The longest maturity that the result can price.
     """
-    if not isinstance(market, Market):
-        raise TypeError(f"market must be a Market(spot, rate, dividend), got {market!r}")
+    check_market(market)
     if isinstance(source, type) or not (isinstance(source, AbstractModel) or callable(source)):
         raise TypeError(
             "dupire needs a model with parameters, or a function (strike, maturity) -> implied "
