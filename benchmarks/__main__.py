@@ -2,7 +2,7 @@
 
 import sys
 
-from . import american, four_two, gradient, heston, hybrid
+from . import american, four_two, gradient, growth, heston, hybrid, quotes, simulation, start
 
 ROWS = {
     "prices": heston.prices,
@@ -10,9 +10,17 @@ ROWS = {
     "simulation": heston.simulation,
     "gradient": gradient.cost,
     "memory": gradient.memory,
+    "process": start.process,
+    "models": simulation.models,
+    "barrier": simulation.barrier_greeks,
+    "implied": quotes.implied_vols,
+    "chain": quotes.chain,
+    "year": quotes.year,
+    "growth": growth.tenfold,
     "american": american.greeks,
     "hybrid": hybrid.transform,
     "four-two": four_two.transform,
+    "compiling": start.compiling,
 }
 
 if unknown := set(sys.argv[1:]) - set(ROWS):

@@ -5,22 +5,20 @@ import numpy as np
 import QuantLib as ql
 
 import jaxquant as jq
-from jaxquant._pricing.backward.chain_method import VarianceGrid
-from jaxquant._products.early_exercise import American
 
 from .harness import race
 from .quantlib import TODAY, days, heston_process
 
 # Heston's five parameters, the rate and the dividend yield.
 INPUTS = np.array([0.04, 1.5, 0.04, 0.4, -0.7, 0.05, 0.01])
-PUT = American(100.0, 1.0, is_call=False)
+PUT = jq.American(100.0, 1.0, is_call=False)
 
 
 def _split(inputs: np.ndarray) -> tuple[jq.Heston, jq.Market]:
     return jq.Heston(*inputs[:5]), jq.Market(100.0, *inputs[5:])
 
 
-def _ours(method: VarianceGrid) -> np.ndarray:
+def _ours(method: jq.VarianceGrid) -> np.ndarray:
     model, market = _split(INPUTS)
     g = jq.greeks(model, PUT, market, method)
     slopes = *jax.tree.leaves(g.model), g.rho, g.dividend_rho
@@ -44,14 +42,14 @@ def _theirs(grid: tuple[int, int, int]) -> np.ndarray:
 
 
 def greeks() -> None:
-    method, grid = VarianceGrid(states=12, terms=128, dates=32), (200, 200, 40)
+    method, grid = jq.VarianceGrid(states=12, terms=128, dates=32), (200, 200, 40)
     race(
         "Heston American put, with ten Greeks",
         lambda: _ours(method),
         {"FdHestonVanillaEngine": (lambda: _theirs(grid), 2)},
         rounds=2,
     )
-    converged = _ours(VarianceGrid(states=24, terms=512, dates=256))
+    converged = _ours(jq.VarianceGrid(states=24, terms=512, dates=256))
     # The derivative in the correlation is nearly zero, so small parameter slopes count as 1.
     scale = np.maximum(np.abs(converged), np.arange(converged.size) > 3)
     ours, theirs = (np.abs(each - converged) / scale for each in (_ours(method), _theirs(grid)))

@@ -20,13 +20,14 @@ def race(
     rounds: int = 5,
     repeats: int = 1,
     work: dict[str, float] | None = None,
+    first: float | None = None,
 ) -> None:
     """Print our best time, and each peer's ratio to it beside the ratio we must reach.
 
     The contestants take turns, so that a busy machine slows them alike. Where they do different
-    amounts of `work`, times are per unit of it.
+    amounts of `work`, times are per unit of it. `first` is our first time, if that has been run.
     """
-    first = timed(ours)
+    first = timed(ours) if first is None else first
     runs = {"jaxquant": ours} | {name: run for name, (run, _) in peers.items()}
     best = dict.fromkeys(runs, float("inf"))
     for _ in range(rounds):

@@ -53,27 +53,10 @@ def prices() -> None:
 def calibration() -> None:
     quotes, start = surface(), jq.Heston(*START)
     strike, maturity, price = map(np.asarray, (quotes.strike, quotes.maturity, quotes.price))
-    curves = quantlib.flat_curve(0.03), quantlib.flat_curve(0.0)
-    helpers = [
-        ql.HestonModelHelper(
-            ql.Period(quantlib.days(t), ql.Days),
-            ql.NullCalendar(),
-            2461.44,
-            k,
-            ql.QuoteHandle(ql.SimpleQuote(vol)),
-            *curves,
-            ql.BlackCalibrationHelper.PriceError,
-        )
-        for k, t, vol in zip(strike, maturity, quotes.implied_vol.tolist(), strict=True)
-    ]
+    fit = quantlib.heston_fitter(quotes)
 
     def by_quantlib() -> float:
-        model = ql.HestonModel(quantlib.heston_process(start, quotes.market))
-        engine = ql.AnalyticHestonEngine(model, 64)
-        for helper in helpers:
-            helper.setPricingEngine(engine)
-        model.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
-        return np.sqrt(np.mean([helper.calibrationError() ** 2 for helper in helpers]))
+        return fit(START)[1]
 
     def by_pyfeng() -> Any:
         bounds = [1e-4, 1e-3, 1e-4, 1e-3, -0.999], [1, 20, 1, 5, 0.999]

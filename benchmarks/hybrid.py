@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxquant._models.heston_cir import HestonCIR
+from jaxquant import HestonCIR
 from tests.models.hybrid_reference import h2_cir
 
 from .harness import agree, race

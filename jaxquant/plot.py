@@ -186,6 +186,7 @@ def hedging_errors(hedges: Any, *, bins: int = 60, ax: "Axes | None" = None) -> 
         if missing := pnls[name].size - pnl.size:
             label += f", {missing} missing"
         ax.hist(pnl, edges, density=True, histtype="step", lw=1.3, label=label)
+    ax.set_ymargin(0.12 * len(pnls))  # Room for the legend.
     return _legend(ax)
 
 
