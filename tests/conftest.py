@@ -1,10 +1,14 @@
+import os
+
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxquant._cli.runtime import compile_quickly
+from jaxquant._numerics.compiling import OPTIONS
 
-compile_quickly()
+# The library can ask for these only in eager calls.
+FLAGS = [f"--{name}={str(value).lower()}" for name, value in OPTIONS.items()]
+os.environ["XLA_FLAGS"] = " ".join([*FLAGS, os.environ.get("XLA_FLAGS", "")]).strip()
 settings.register_profile(
     "quick",
     derandomize=True,

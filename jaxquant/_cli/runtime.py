@@ -6,22 +6,14 @@ from pathlib import Path
 import jax
 import platformdirs
 
-from .._numerics.compiling import OPTIONS
-
 
 def prepare_process() -> None:
     """Call this before the first array is made."""
-    compile_quickly()
     if "JAX_NUM_CPU_DEVICES" not in os.environ:
         jax.config.update("jax_num_cpu_devices", os.cpu_count() or 1)
     if not jax.config.jax_compilation_cache_dir and (folder := private_cache()):  # pyright: ignore
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-
-
-def compile_quickly() -> None:
-    flags = [f"--{name}={str(value).lower()}" for name, value in OPTIONS.items()]
-    os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")]).strip()
 
 
 def private_cache() -> Path | None:

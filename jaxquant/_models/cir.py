@@ -7,7 +7,7 @@ from jax import Array
 
 from .._numerics.special import decay_integral, log1p_ratio
 from .base import Increment, Step
-from .quadratic_exponential import quadratic_exponential
+from .quadratic_exponential import choose_form, quadratic_exponential
 from .schemes import SCHEMES
 
 
@@ -113,7 +113,10 @@ class CIR(NamedTuple):
         # These weights give the integral its exact mean, however long the step.
         weight = E / (1 + decay)
         c = rho * (1 + kappa * weight) - rho**2 * sigma * weight / 2
-        value, driven = quadratic_exponential(m, spread, sigma, c, *step.draws.normal_and_uniform())
+        form = choose_form(kappa, theta, sigma, c, E)
+        value, driven = quadratic_exponential(
+            form, m, spread, sigma, c, *step.draws.normal_and_uniform()
+        )
         integral = theta * (step.dt - 2 * weight) + weight * (v + value)
         variance = (1 - rho**2) * integral
         return Move(value, integral, Increment(driven - variance / 2, variance, integral))

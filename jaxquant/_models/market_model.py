@@ -98,7 +98,7 @@ class MarketModel(AbstractPathModel):
         return self._cir.log_integral_mgf(self.r0_1, jnp.asarray(-0.5), t)
 
     def _volatilities(self, v_1: Array, v_2: Array) -> tuple[Array, Array]:
-        first = (self.a * v_1 * v_1 + self.b) / jnp.sqrt(v_1)
+        first = (self.a * v_1 + self.b / v_1) * jnp.sqrt(v_1)
         return first, self.c * jnp.sqrt(v_2 * jnp.sqrt(v_2))
 
     def init(self) -> State:

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics.special import decay_integral, log1p_ratio
+from .._numerics.special import decay_integral, log1p_ratio, polynomial
 from .base import Step
 from .jumps import JUMPS_PER_STEP
 
 _NODES = 48
+# (1 - exp(-x))/x to rounding below _SHORT, at a quarter of the cost.
+_SHORT, _DECAY_SERIES = 0.14, [(-1) ** n / math.factorial(n + 1) for n in range(9)]
 
 
 class Move(NamedTuple):
@@ -111,7 +113,12 @@ def _steps_per_year(lam: Array, jump_rate: Array) -> Array:
 
 
 def _move(y: Array, lam: Array, jump: Array, step: Step) -> Move:
-    since_jump = decay_integral(lam, step.dt * step.draws.uniform())
+    age = step.dt * step.draws.uniform()
+    since_jump = lax.cond(
+        lam * step.dt < _SHORT,
+        lambda: age * polynomial(_DECAY_SERIES, lam * age),
+        lambda: decay_integral(lam, age),
+    )
     integral = y * decay_integral(lam, step.dt) + jump * since_jump
     return Move(jnp.maximum(y + jump - lam * integral, 0.0), integral, jump)
 

@@ -1,22 +1,34 @@
 """Andersen's (2008) sampler for a square-root process, which matches two moments."""
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._numerics.special import fast_log, sqrt_or_zero
+from .._numerics.special import fast_log, polynomial, sqrt_or_zero
 
 _SWITCH = 1.5
+# log(1 + x)/x to 1e-11 below _SHORT, which bounds the martingale correction's x in a short step.
+_SHORT, _LOG_SERIES = 0.02, [(-1) ** n / (n + 1) for n in range(6)]
+
+
+def choose_form(kappa: Array, theta: Array, sigma: Array, c: Array, E: Array) -> Array:
+    """The cheapest form of the sampler that is right on every path. E is the decayed length of a step.
+
+    Form 2 is general. In form 1 the step is short, and in form 0 no path can reach the switch either.
+    """
+    is_smooth = sigma**2 <= 2 * _SWITCH * kappa * theta
+    return jnp.where(jnp.abs(c) * sigma * E < _SHORT, jnp.where(is_smooth, 0, 1), 2)
 
 
 def _sample(
-    m: Array, s: Array, sigma: Array, c: Array, z: Array, uniform: Array
+    form: int, m: Array, s: Array, sigma: Array, c: Array, z: Array, uniform: Array
 ) -> tuple[Any, Any]:
     """Both results, and their partial derivatives in m, s, sigma and c."""
     s2, m2 = sigma**2 * s, m * m
-    quadratic = s2 <= _SWITCH * m2
+    quadratic = s2 <= _SWITCH * m2 if form else True
     # Either (sqrt(r) + sigma sqrt(a) z)^2, or an atom at zero with an exponential tail of mean b.
     r = jnp.sqrt(jnp.where(quadratic, m2 - s2 / 2, m2))
     a = jnp.where(quadratic, s, m2 + s2) / (2 * jnp.where(quadratic, m + r, m))
@@ -30,7 +42,8 @@ def _sample(
 
     g = jnp.where(quadratic, 2 * c * sigma, A) * a
     I = 1 / (1 - g)
-    log = fast_log(jnp.where(quadratic, I, 1 + A * m * I))
+    excess = jnp.where(quadratic, g, A * m) * I
+    log = fast_log(1 + excess) if form == 2 else excess * polynomial(_LOG_SERIES, excess)
     log_mean = jnp.where(quadratic, 2 * c * c * r * a * I + (log - g) / 2, log - A * m)
     driven = c * shock - jnp.where(g < 1, log_mean, jnp.nan)
 
@@ -71,23 +84,22 @@ def _sample(
 
 @jax.custom_jvp
 def quadratic_exponential(
-    m: Array, s: Array, sigma: Array, c: Array, z: Array, uniform: Array
+    form: Array, m: Array, s: Array, sigma: Array, c: Array, z: Array, uniform: Array
 ) -> tuple[Array, Array]:
     """A new value v of mean m and variance sigma^2 s, and c (v - m)/sigma less its log mean.
 
     That is, the second has an exponential of mean 1. `uniform` is the quantile of the normal z.
     """
-    return _sample(m, s, sigma, c, z, uniform)[0]
+    forms = [lambda *x, i=i: _sample(i, *x)[0] for i in range(3)]
+    return lax.switch(form, forms, m, s, sigma, c, z, uniform)
 
 
 @quadratic_exponential.defjvp
 def _by_partials(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
     # Plain forward mode would have XLA repeat the whole sampler in every direction. It cannot fuse
-    # across this branch, which is always taken, so the partial derivatives are computed once.
-    values, partials = lax.cond(
-        primals[4].ravel()[0] < jnp.inf,
-        lambda: _sample(*primals),
-        lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(_sample, *primals)),
+    # across the branch, so the partial derivatives are computed once.
+    values, partials = lax.switch(
+        primals[0], [functools.partial(_sample, i) for i in range(3)], *primals[1:]
     )
-    changes = (sum(p * d for p, d in zip(row, tangents, strict=False)) for row in partials)
+    changes = (sum(p * d for p, d in zip(row, tangents[1:], strict=False)) for row in partials)
     return values, tuple(changes)

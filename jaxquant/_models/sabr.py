@@ -50,7 +50,8 @@ class AbstractSABRVolatility(AbstractPathModel):
         deviation = jnp.minimum(alpha * scale, LARGEST_VARIANCE**0.5)
         # Milstein's term c z^2, bounded so that its exponential has a mean to divide by.
         a = self.rho * deviation
-        c = a * spread / 2 / jnp.sqrt(1 + (4 * a * spread) ** 2)
+        bound = 1 + (4 * a * spread) ** 2
+        c = a * spread / 2 * jnp.sqrt(bound) / bound
         driven = a * z + c * z * z - a * a / (2 - 4 * c) + fast_log(1 - 2 * c) / 2
         square = flag_absorption(deviation**2, self.beta < 0.5) * (1 + growth**2) / 2
         variance = jnp.maximum(1 - self.rho**2 - rho_other**2, 0.0) * square

@@ -102,7 +102,8 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
         if self.martingale:
             drift = self.levy.growth() * elapsed
         else:
-            drift = self._log_mean(step.time + step.dt) - self._log_mean(step.time)
+            before, after = jax.vmap(self._log_mean)(step.time + step.dt * jnp.arange(2.0))
+            drift = after - before
         diffusion = elapsed * self.levy._brownian_variance()
         return {"clock_rate": rate}, Increment(jump.mean - drift, jump.variance, diffusion)
 

@@ -8,7 +8,8 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import find_top_trace
 
-# In JAX 0.10 the older code generator compiles a third faster. Later versions have dropped it.
+# In JAX 0.10 the older code generator compiles a third faster, but simulates a quarter slower.
+# Later versions have dropped it.
 OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else {}
 
 _ELEMENTWISE = {
@@ -27,8 +28,9 @@ def entry_point(
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """`jax.jit` with these static arguments, and with `OPTIONS` unless it is being transformed.
 
-    JAX allows options only on the outermost function. Ask for `one_core` where each core has calls
-    of its own, since a small kernel that waits for a busy core is several times slower.
+    JAX allows options only on the outermost function. A call with `simulates=True` has none. Ask for
+    `one_core` where each core has calls of its own, since a small kernel that waits for a busy core
+    is several times slower.
     """
     options = OPTIONS | (
         {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if one_core else {}
@@ -39,11 +41,11 @@ def entry_point(
         outer = jax.jit(f, static_argnums=static, compiler_options=options)
 
         @functools.wraps(f)
-        def call(*args: Any) -> Any:
+        def call(*args: Any, simulates: bool = False) -> Any:
             is_eager = type(find_top_trace(())).__name__ == "EvalTrace"
-            return (outer if is_eager else inner)(*args)
+            return (outer if options and is_eager and not simulates else inner)(*args)
 
-        return call if options else inner
+        return call
 
     return decorate
 

@@ -50,8 +50,16 @@ class Draws:
 
     def exponential_sum(self, count: Array) -> Array:
         """The sum of `count` exponentials of mean 1."""
-        total = self._apart(samplers.gamma_quantile, jnp.maximum(count, 1.0), self.normal())
-        return jnp.where(count == 0, 0.0, total)
+        slot, first = self._used, self.exponential()
+
+        def several() -> Array:
+            normal = self._source.normal(slot).astype(float)
+            return jnp.where(
+                count > 1, samplers.gamma_quantile(jnp.maximum(count, 1.0), -normal), first
+            )
+
+        # In a short step, a whole block seldom has a path with two jumps.
+        return jnp.where(count == 0, 0.0, lax.cond(jnp.any(count > 1), several, lambda: first))
 
     def inverse_gaussian(self, a: Array, b: Array) -> Array:
         """The time at which a Brownian motion with drift b first reaches a."""

@@ -57,7 +57,7 @@ def gamma_quantile(shape: Array, normal: Array) -> Array:
     A polynomial refines the cube-root approximation of Wilson and Hilferty until the mean is right
     to 2e-6 and the variance to 1e-5. Unlike a rejection sampler it is smooth in the shape.
     """
-    t = 1 / jnp.sqrt(shape)
+    t = jnp.sqrt(shape) / shape  # XLA does not vectorise a reciprocal square root.
     z = jnp.clip(normal, -_GAMMA_REACH, _GAMMA_REACH) / _GAMMA_REACH
     root = polynomial([polynomial(row, t * t) for row in _gamma_coefficients()], z * t)
     return shape * jnp.maximum(root, 0.0) ** 3

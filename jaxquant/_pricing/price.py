@@ -75,7 +75,8 @@ def _run(
         estimates, worst = _evaluate_flat(call, strict, True, *leaves)
         if not isinstance(worst, Tracer) and np.asarray(worst) <= _QUICK_LIMIT:
             return estimates, structure
-    estimates, worst = _evaluate_flat(call, strict, False, *leaves)
+    simulates = isinstance(method, MonteCarlo | MultilevelMonteCarlo)
+    estimates, worst = _evaluate_flat(call, strict, False, *leaves, simulates=simulates)
     if not isinstance(worst, Tracer) and np.isnan(np.asarray(worst)):
         explain_failure(model, product, market, method, strict)
     return estimates, structure

@@ -70,7 +70,8 @@ def greeks(
     """
     names = greek_names(only)
     products, methods, structure = resolve(model, product, market, method)
-    results = _greeks(names, model, products, market, methods) if products else []
+    inputs, simulates = (model, products, market, methods), isinstance(method, MonteCarlo)
+    results = _greeks(names, *inputs, simulates=simulates) if products else []
     if not is_traced(results) and any(jnp.isnan(each.price).any() for each in results):
         explain_failure(model, product, market, method)
     # A vega is NaN by design for a model that defines none.

@@ -13,7 +13,7 @@ _FEWEST, _MOST = 256, 1024
 
 def find_smoothing(walk: Walk) -> Smoothing:
     plain = dataclasses.replace(walk.method, antithetic=False, sobol=False)
-    walk = lax.stop_gradient(walk._replace(method=plain))
+    walk = lax.stop_gradient(walk._replace(method=plain))._replace(is_pilot=True)
     count = min(max(walk.method.paths // 8, _FEWEST), _MOST)
     # Their numbers come after every path of the main run, so that they are independent of it.
     _, end, _ = walk.run(walk.method.paths + jnp.arange(count), (), lambda seen, _: seen)

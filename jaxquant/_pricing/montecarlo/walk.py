@@ -36,6 +36,8 @@ class Position(NamedTuple):
 class Walk(NamedTuple):
     """Everything that decides the paths. With a `smoothing` they can be differentiated.
 
+    Only then, or in the pilot that finds it, is their normal part tracked.
+
     Where `coarse` holds, each step merges the random numbers of two steps on a grid twice as fine.
     """
 
@@ -46,6 +48,7 @@ class Walk(NamedTuple):
     elapsed: Array
     smoothing: Smoothing | None = None
     coarse: Array | None = None
+    is_pilot: bool | None = None
 
     def start(self, size: int) -> Position:
         state = jax.tree.map(lambda x: jnp.full(size, x, float), self.model.init())
@@ -121,12 +124,13 @@ class Walk(NamedTuple):
         step = Step(at.time, dt, self.observe(at).spot, draws, self.market, self.method.scheme)
         state, increment = self.model.step(at.state, step)
         noise = sqrt_or_zero(increment.variance) * normal
+        keeps = self.smoothing is not None or self.is_pilot is not None
         moved = Position(
             at.time + dt,
             at.time + dt,
             at.log_return + increment.mean + noise,
-            at.noise + noise,
-            at.noise_variance + increment.variance,
+            at.noise + noise if keeps else at.noise,
+            at.noise_variance + increment.variance if keeps else at.noise_variance,
             jax.tree.map(lambda x: jnp.broadcast_to(x, normal.shape), state),
         )
         return moved, increment._continuous_variance
