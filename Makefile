@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench notebooks
+.PHONY: demo test test-slow test-strict lint bench notebooks
 
 demo: $(VENV)/.core
 	$(BIN)/jaxquant compare
@@ -12,6 +12,10 @@ test: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadgroup -m slow
+
+test-strict: $(VENV)/.dev
+	JAX_NUMPY_DTYPE_PROMOTION=strict JAX_NUMPY_RANK_PROMOTION=raise JAX_CHECK_TRACER_LEAKS=1 \
+		$(BIN)/pytest -n 2 --dist loadgroup
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

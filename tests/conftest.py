@@ -1,10 +1,11 @@
+import contextlib
 import os
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxquant._numerics.compiling import OPTIONS
+from jaxquant._numerics.compiling import OPTIONS, standard_promotion
 
 # The library can ask for these only in eager calls.
 FLAGS = [f"--{name}={str(value).lower()}" for name, value in OPTIONS.items()]
@@ -32,6 +33,17 @@ def pytest_collection_modifyitems(items):
     for item in items:
         name = getattr(item, "callspec", None) and item.callspec.params.get("name")
         item.add_marker(pytest.mark.xdist_group(name if isinstance(name, str) else item.path.stem))
+
+
+@pytest.fixture(autouse=True)
+def _promotion_for_formulas(request):
+    """These tests call formulas directly, which mix real with complex even under `make test-strict`."""
+    direct = (
+        request.path.parent.name in ("models", "numerics")
+        and "every_model" not in request.path.name
+    )
+    with standard_promotion() if direct else contextlib.nullcontext():
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import zero_from_primal
 
+from .._numerics.compiling import standard_promotion
 from .._numerics.derivatives import flat, nan_unless, perturbed, select, shifted
 from .least_squares import Solution
 from .loss import CalibrationLoss
@@ -37,6 +38,7 @@ def differentiable(search: Callable[..., Solution]) -> Callable[..., Solution]:
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@standard_promotion()
 def _response(
     chosen: tuple[bool, ...], loss: CalibrationLoss, solution: Solution, tangent: Array
 ) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._models.base import AbstractModel
+from .._numerics.compiling import standard_promotion
 from .._numerics.parameters import Domain, Real, is_traced
 from .._pricing.method import AbstractMethod
 from .._pricing.price import price
@@ -83,6 +84,7 @@ class CalibrationLoss(eqx.Module):
         xp = jnp if is_traced(free) else np
         self._previous = xp.concatenate([xp.asarray(value).ravel() for value in free])
 
+    @standard_promotion()
     def __call__(self, y: Array) -> Array:
         # Not from `residuals`, whose roots of the weights have no derivative at zero.
         softened = self._soften(self._misses(self._prices(y)))
@@ -97,6 +99,7 @@ class CalibrationLoss(eqx.Module):
         """The model at any coordinates."""
         return self._coordinates.decode(y)
 
+    @standard_promotion()
     def residuals(self, y: Array) -> Array:
         """A vector whose squares add up to the loss. It is padded with zeros."""
         return self._evaluate(y)[0]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._numerics.compiling import standard_promotion
 from .._numerics.parameters import is_traced
 from .._numerics.precision import attainable
 from .least_squares import Solution, levenberg_marquardt
@@ -51,6 +52,7 @@ def search(
 
 
 @functools.partial(jax.jit, static_argnums=2)
+@standard_promotion()
 def _starts(loss: CalibrationLoss, key: Any, count: int) -> Array:
     first = loss.encode()[None]
     if count == 1:
@@ -85,6 +87,7 @@ def _scaled(loss: CalibrationLoss, unit: Array, y: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=2)
+@standard_promotion()
 def _bfgs(loss: CalibrationLoss, start: Array, max_steps: int) -> tuple[Array, Array]:
     import optimistix as optx
 
@@ -97,6 +100,7 @@ def _bfgs(loss: CalibrationLoss, start: Array, max_steps: int) -> tuple[Array, A
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@standard_promotion()
 def _optax(
     optimiser: Any, loss: CalibrationLoss, start: Array, max_steps: Array
 ) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._numerics.compiling import standard_promotion
 from .._numerics.draws import Draws
 from .._numerics.parameters import AbstractChecked, Real
 
@@ -92,6 +93,7 @@ class AbstractFourierModel(AbstractModel):
         """Whether the model defines one of the optional transforms above."""
         return getattr(type(self), hook) is not getattr(AbstractFourierModel, hook)
 
+    @standard_promotion()
     def cf(self, u: Real, t: Real) -> Array:
         """The characteristic function E[exp(i u x_t)]."""
         return jnp.exp(self.log_cf(jnp.asarray(u, complex), jnp.asarray(t, float)))
@@ -201,6 +203,7 @@ class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
         own = type(self).variation_exponent is not AbstractLevyModel.variation_exponent
         return hook != "log_variation_mgf" or own or self._is_tame_off_axis
 
+    @standard_promotion()
     def volatility(self) -> Array:
         """The volatility that would give the same E[sqrt(S)], which exists for any tails."""
         return jnp.sqrt(4 * self.growth() - 8 * self.exponent(jnp.asarray(-0.5j)).real)
@@ -209,6 +212,7 @@ class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
         """Only a Brownian part keeps psi growing as fast as u^2."""
         return jnp.maximum(-2e-16 * self.exponent(jnp.asarray(1e8 + 0j)).real, 0.0)
 
+    @standard_promotion()
     def growth(self) -> Array:
         """psi(-i), the growth rate of E[exp(X)]."""
         return self.exponent(jnp.asarray(-1j)).real

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._numerics.compiling import standard_promotion
 from .._numerics.derivatives import forward_differentiated, nan_unless
 from .._numerics.parameters import AbstractVar, Real
 from .._numerics.special import sqrt_or_zero
@@ -138,6 +139,7 @@ class AbstractHybrid(AbstractHestonVariance, AbstractFourierModel):
 
 
 @jax.jit
+@standard_promotion()
 def _cf(inputs: tuple[AbstractHybrid, Array, Array, Array]) -> Array:
     """The characteristic function, with the reverse mode that the solver's loop lacks."""
     return forward_differentiated(lambda x: jnp.exp(x[0].log_cf(lax.complex(*x[1:3]), x[3])))(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._market.market import Market
+from .._numerics.compiling import standard_promotion
 from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import Domain, Real, as_float, check_value, is_valid, parameter
 from .._numerics.special import expm1_ratio, fast_log, log1p_ratio, sqrt_or_zero
@@ -122,6 +123,7 @@ def _z_over_x(z: Array, rho: Array) -> Array:
 
 
 @jax.jit
+@standard_promotion()
 def _wu(model: SABR, F: Array, A: Array, T: Array, market: Market) -> Array:
     F, A, T, f = jnp.broadcast_arrays(F, A, T, market.forward(T))
     alpha, beta, nu, rho = model.alpha, model.beta, model.nu, model.rho

@@ -1,26 +1,27 @@
-"""Hints to XLA's CPU compiler. They change how long things take, and never a result."""
+"""How the library's outermost functions are traced and compiled."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import find_top_trace
 
 # In JAX 0.10 the older code generator compiles a third faster, but simulates a quarter slower.
 # Later versions have dropped it.
 OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else {}
 
-_ELEMENTWISE = {
-    *("abs", "add", "add_any", "and", "bitcast_convert_type", "broadcast_in_dim", "complex"),
-    *("concatenate", "conj", "convert_element_type", "copy", "cos", "div", "eq", "exp", "expm1"),
-    *("floor", "ge", "gt", "imag", "integer_pow", "iota", "is_finite", "le", "log", "log1p", "lt"),
-    *("max", "min", "mul", "ne", "neg", "not", "or", "real", "reshape", "select_n", "sign", "sin"),
-    *("shift_right_logical", "slice", "split", "sqrt", "square", "squeeze", "stack", "sub", "tanh"),
-    *("stop_gradient", "transpose", "atan2", "rsqrt", "pow"),
-}
-CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+@contextlib.contextmanager
+def standard_promotion() -> Iterator[None]:
+    """Formulas mix real with complex, and fields broadcast, whatever the caller's own settings.
+
+    As a decorator, it goes on each public function that computes, and on each derivative rule that
+    calls a pricer, since JAX runs those rules later.
+    """
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
 
 
 def entry_point(
@@ -37,6 +38,7 @@ def entry_point(
     )
 
     def decorate(f: Callable[..., Any]) -> Callable[..., Any]:
+        f = standard_promotion()(f)
         inner = jax.jit(f, static_argnums=static)
         outer = jax.jit(f, static_argnums=static, compiler_options=options)
 
@@ -48,19 +50,3 @@ def entry_point(
         return call
 
     return decorate
-
-
-def is_elementwise(jaxpr: Any) -> bool:
-    return all(
-        is_elementwise(step.params[CALLS[name]].jaxpr) if name in CALLS else name in _ELEMENTWISE
-        for step in jaxpr.eqns
-        for name in [step.primitive.name]
-    )
-
-
-def as_one_kernel(f: Callable[..., Any], *args: Any) -> Any:
-    """`f(*args)` compiled as one function, the way that XLA treats small loops.
-
-    Each kernel otherwise has a fixed cost, both to compile and to launch. `f` must be elementwise.
-    """
-    return set_xla_metadata(jax.jit(f)(*args), inlineable="false", xla_cpu_small_call="true")

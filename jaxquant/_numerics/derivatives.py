@@ -14,6 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from .compiling import standard_promotion
+
 _DIRECTIONS_AT_ONCE = 24
 
 
@@ -57,6 +59,7 @@ def forward_differentiated(f: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Give reverse mode, to any order, to a function of a pytree that has only forward mode."""
     wrapped = jax.custom_jvp(f)
 
+    @standard_promotion()
     def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
         chosen = perturbed(tangents)
         tangent = flat(select(tangents, chosen))
@@ -74,6 +77,7 @@ def refuse_derivative(tree: Any, message: str) -> Any:
     """The identity, whose derivative raises `ValueError(message)`."""
     identity = jax.custom_jvp(lambda x: x)
 
+    @standard_promotion()
     def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
         if any(perturbed(tangents)):
             raise ValueError(message)

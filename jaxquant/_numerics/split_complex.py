@@ -16,7 +16,6 @@ from jax import lax
 from jax.extend.core import Literal
 
 from . import pairs
-from .compiling import CALLS, as_one_kernel, is_elementwise
 from .pairs import Pair
 
 # These treat the real and the imaginary part alike.
@@ -38,6 +37,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "imag": lambda a: a.imag,
     "conj": lambda a, **_: Pair(a.real, -a.imag),
 }
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 # XLA's own versions of these compile faster, which matters more for a small array.
 _COSTLY = {"div", "exp", "expm1", "log", "log1p"}
 
@@ -48,12 +48,7 @@ def in_real_arithmetic(f: Callable[..., Any], *args: Any, small: int = 128) -> A
     Arrays of up to `small` elements keep XLA's complex functions.
     """
     closed, shapes = jax.make_jaxpr(f, return_shape=True)(*args)
-
-    def run(*leaves: Any) -> list[Any]:
-        return _replay(closed, [_split(x) for x in leaves], small)
-
-    leaves, steps = jax.tree.leaves(args), closed.jaxpr
-    results = as_one_kernel(run, *leaves) if is_elementwise(steps) else run(*leaves)
+    results = _replay(closed, [_split(x) for x in jax.tree.leaves(args)], small)
     return jax.tree.structure(shapes).unflatten(results)
 
 
@@ -91,8 +86,8 @@ def _apply(equation: Any, inputs: list[Any], small: int) -> list[Any]:
     def bind(values: list[Any]) -> Any:
         return equation.primitive.bind(*values, **params)
 
-    if name in CALLS:
-        return _replay(params[CALLS[name]], inputs, small)
+    if name in _CALLS:
+        return _replay(params[_CALLS[name]], inputs, small)
     if name == "complex":
         return [Pair(*jnp.broadcast_arrays(*inputs))]
     if name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.complexfloating):

@@ -9,6 +9,7 @@ from jax import Array, lax
 from .._market.black import intrinsic
 from .._market.market import Market
 from .._models.black_scholes import BlackScholes
+from .._numerics.compiling import standard_promotion
 from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import batch_shape, is_valid, replace
 from .._numerics.precision import attainable
@@ -20,6 +21,7 @@ _HIGHEST = 10.0
 
 
 @jax.jit
+@standard_promotion()
 def american_vol(price: Array, option: American, market: Market) -> Array:
     shape = jnp.broadcast_shapes(price.shape, batch_shape(option), jnp.shape(market.spot))
 
@@ -75,6 +77,7 @@ def _solve(price: Array, option: American, market: Market) -> Array:
 
 
 @_solve.defjvp
+@standard_promotion()
 def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Any]:
     volatility = _solve(*primals)
     moved = jax.jvp(lambda *rest: _value(volatility, *rest), primals[1:], tangents[1:])[1]

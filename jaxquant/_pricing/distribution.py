@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from .._market.market import Market
+from .._numerics.compiling import standard_promotion
 from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import Domain, Real, as_float, check_value, is_traced
 from .._numerics.precision import attainable
@@ -82,6 +83,7 @@ def _cdf_and_slope(law: TerminalDistribution, k: Array) -> tuple[Array, Array]:
 
 
 @jax.jit
+@standard_promotion()
 def _quantile(law: TerminalDistribution, probability: Array) -> Array:
     level = law.market.forward(law.maturity) * jnp.exp(_log_quantile(law, probability))
     return nan_unless((probability > 0) & (probability < 1), level)
@@ -110,6 +112,7 @@ def _log_quantile(law: TerminalDistribution, probability: Array) -> Array:
 
 
 @_log_quantile.defjvp
+@standard_promotion()
 def _log_quantile_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     k = _log_quantile(*primals)
     moved = jax.jvp(lambda law: _cdf(law, k), primals[:1], tangents[:1])[1]

@@ -19,6 +19,7 @@ from .._market.black import black
 from .._market.market import Market, check_curves
 from .._models.base import AbstractModel
 from .._models.local_volatility import LocalVolatility
+from .._numerics.compiling import standard_promotion
 from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import (
     AbstractChecked,
@@ -75,6 +76,7 @@ class _Table(AbstractChecked):
         return nan_unless(time <= self.horizon, volatility)
 
 
+@standard_promotion()
 def dupire(
     source: AbstractModel | Callable[[Array, Array], Array], market: Market, *, horizon: Real = 5.0
 ) -> LocalVolatility:

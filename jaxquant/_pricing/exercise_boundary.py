@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from .._market.market import Market
 from .._models.base import AbstractModel
+from .._numerics.compiling import standard_promotion
 from .._numerics.derivatives import nan_unless, refuse_derivative
 from .._numerics.parameters import check, is_valid
 from .._products.early_exercise import American, Bermudan
@@ -42,11 +43,11 @@ def exercise_boundary(
 
 
 @jax.jit
+@standard_promotion()
 def _boundary(model: Any, product: Any, market: Market, method: Any) -> ExerciseBoundary:
     inputs = refuse_derivative(
         (model, product, market), "The exercise boundary has no derivatives."
     )
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        found = method._boundary(*inputs)
+    found = method._boundary(*inputs)
     valid = jnp.stack([is_valid(each) for each in inputs]).all()
     return found._replace(spot=nan_unless(valid, found.spot))

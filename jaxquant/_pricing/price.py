@@ -128,9 +128,7 @@ def deterministic_estimate(
     (shape,) = check_shapes(model, [product], market)
     if math.prod(shape) == 0:
         return Estimate(jnp.zeros(shape), jnp.zeros(shape))
-    # Fields of different ranks broadcast by design, whatever the caller's own setting.
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        value, error = method._estimate(model, product, market, jnp.asarray(elapsed, float))
+    value, error = method._estimate(model, product, market, jnp.asarray(elapsed, float))
     error = jax.lax.stop_gradient(error)
     return Estimate(jnp.broadcast_to(value, shape), jnp.broadcast_to(error, shape))
 

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from .._market.market import Market
 from .._models.base import AbstractModel
+from .._numerics.compiling import standard_promotion
 from .._numerics.derivatives import nan_unless, refuse_derivative
 from .._numerics.parameters import is_traced
 from .._numerics.sources import Source
@@ -60,6 +61,7 @@ def price_bounds(
 
 
 @jax.jit
+@standard_promotion()
 def _bounds(model: Any, product: Any, market: Market, method: MonteCarlo) -> PriceBounds:
     check_shapes(model, [product], market)
     message = "Price bounds have no derivatives. Differentiate `price` instead."

@@ -72,8 +72,11 @@ class AbstractProduct(AbstractChecked):
 
     def _is_redefined(self) -> bool:
         """Whether a user's class has changed the payoff, so that no formula of ours applies."""
-        methods = (getattr(type(self), x, choose) for x in ("dates", "init", "update", "payoff"))
-        return any(not method.__module__.startswith("jaxquant.") for method in methods)
+        own = [
+            vars(cls) for cls in type(self).__mro__ if not cls.__module__.startswith("jaxquant.")
+        ]
+        changes = {"dates", "init", "update", "payoff"}
+        return any(changes & names.keys() and "_legs" not in names for names in own)
 
     def _scale(self, spot: Array) -> Array:
         """The size against which the error of a price is judged."""

@@ -39,15 +39,16 @@ def test_martingale_correction_holds_over_one_long_step():
     assert_within_errors(*jq.estimate(model, jq.European(0, 2.0), jq.Market(100), method), 100)
 
 
-@pytest.mark.parametrize("sigma", [0.0, 0.3, 2.0])
-def test_the_partial_derivatives_of_qe_match_automatic_ones(sigma):
+@pytest.mark.parametrize(("sigma", "form"), [(0.0, 2), (0.3, 2), (2.0, 2), (2.0, 1), (0.03, 0)])
+def test_each_form_of_qe_has_the_values_and_automatic_derivatives_of_the_general_one(sigma, form):
     rng = np.random.default_rng(0)
     m, z = 10 ** rng.uniform(-5, 0, 2000), rng.normal(size=2000)
     inputs = m, 0.01 * m, sigma, -0.7
     tangents = m * rng.normal(size=2000), 0.01 * m * rng.normal(size=2000), 0.8, 1.3
 
     def slopes(f):
-        return jax.jit(lambda: jax.jvp(lambda *x: f(*x, z, ndtr(z)), inputs, tangents)[1])()
+        return jax.jit(lambda: jax.jvp(lambda *x: f(*x, z, ndtr(z)), inputs, tangents))()
 
-    automatic = slopes(lambda *x: _sample(*x)[0])
-    np.testing.assert_allclose(slopes(quadratic_exponential), automatic, rtol=1e-8, atol=1e-13)
+    automatic = slopes(lambda *x: _sample(2, *x)[0])
+    found = slopes(lambda *x: quadratic_exponential(form, *x))
+    np.testing.assert_allclose(found, automatic, rtol=1e-8, atol=1e-13)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._market.market import Market, accrued
+from ..._numerics.compiling import standard_promotion
 from ..._numerics.derivatives import (
     flat,
     jacobian_at_zero,
@@ -95,6 +96,7 @@ def once_differentiable(f: Any, message: str) -> Any:
     """`f(inputs, differentiating)` with first derivatives in either mode, and no second ones."""
     wrapped = jax.custom_jvp(lambda inputs: f(inputs, False))
 
+    @standard_promotion()
     def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
         inputs, chosen = refuse_derivative(primals[0], message), perturbed(tangents)
         tangent = flat(select(tangents, chosen))

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._numerics.compiling import standard_promotion
 from ..._numerics.derivatives import flat, jacobian_at_zero, perturbed, select, shifted
 from ..._numerics.grouping import map_groups
 from ..._numerics.split_complex import in_real_arithmetic
@@ -113,17 +114,18 @@ def invert(
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@standard_promotion()
 def _inverted(
     rule: Rule, rounds: tuple[Round, ...], law: Any, times: tuple, k: Array
 ) -> tuple[Array, Array]:
     def tile(times: tuple[Array, ...], k: Array) -> Array:
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            return rule._tile(Transform(law, times, rounds), k)
+        return rule._tile(Transform(law, times, rounds), k)
 
     value, error = jnp.split(map_groups(tile, times, k), 2)
     return value, error
 
 
+@standard_promotion()
 def _inverted_jvp(
     rule: Rule, rounds: tuple[Round, ...], primals: tuple, tangents: tuple
 ) -> tuple[tuple, tuple]:

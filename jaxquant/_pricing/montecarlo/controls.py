@@ -9,7 +9,6 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -47,15 +46,14 @@ class Control(NamedTuple):
     def surprise(self, lanes: Array, model: Any, market: Market, elapsed: Array) -> Array:
         """The lanes less the known prices. It is zero where a price is not known well enough."""
         product, market = self.batch.product, replace(market, {"spot": self.batch.spot})
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            if self.pricer is None:
-                end = product.maturity - elapsed
-                value, error = market.forward(end) * market.discount(end), 0.0
-            else:
-                value, error = self.pricer._estimate(model, product, market, elapsed)
-            known = jnp.isfinite(value) & (error <= attainable(1e-6) * product._scale(market.spot))
-            surprise = jnp.where(known[..., None], lanes - value[..., None], 0.0)
-            return nan_unless(is_valid(product)[..., None], surprise).reshape(*self.shape, -1)
+        if self.pricer is None:
+            end = product.maturity - elapsed
+            value, error = market.forward(end) * market.discount(end), 0.0
+        else:
+            value, error = self.pricer._estimate(model, product, market, elapsed)
+        known = jnp.isfinite(value) & (error <= attainable(1e-6) * product._scale(market.spot))
+        surprise = jnp.where(known[..., None], lanes - value[..., None], 0.0)
+        return nan_unless(is_valid(product)[..., None], surprise).reshape(*self.shape, -1)
 
 
 def _column(x: Array) -> Array:

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
+from ..._numerics.compiling import standard_promotion
 from ..._numerics.derivatives import jacobian_at_zero, perturbed, refuse_derivative
 from ..._products.base import AbstractPathProduct
 from ..method import Estimate
@@ -37,6 +38,7 @@ def _estimates(problem: Problem) -> list[Estimate]:
 
 
 @functools.partial(_estimates.defjvp, symbolic_zeros=True)
+@standard_promotion()
 def _estimates_jvp(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[list, list]:
     (problem,), (tangent,) = primals, tangents
     # Contracts that share a date on the grid could not move it separately.
@@ -51,6 +53,7 @@ def _estimates_jvp(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[l
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@standard_promotion()
 def _slopes(directions: Directions, apart: bool, problem: Problem) -> tuple[list, list[Array]]:
     """Each batch's estimate, and its slopes with the shape (directions, contracts)."""
     smoothing = problem.smoothing()
@@ -80,6 +83,7 @@ def _slopes(directions: Directions, apart: bool, problem: Problem) -> tuple[list
 
 
 @functools.partial(_slopes.defjvp, symbolic_zeros=True)
+@standard_promotion()
 def _slopes_jvp(first: Directions, apart: bool, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     (problem,), (tangent,) = primals, tangents
     message = "Monte Carlo prices have first and second derivatives, but no higher ones."

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from ..._market.market import Market
 from ..._models.base import AbstractModel, AbstractPathModel
+from ..._numerics.compiling import standard_promotion
 from ..._numerics.derivatives import jacobian_at_zero, nan_unless, perturbed, refuse_derivative
 from ..._numerics.parameters import AbstractChecked, Real, is_valid, parameter
 from ..._products.base import AbstractPathProduct, AbstractProduct
@@ -88,6 +89,7 @@ def _estimate(max_steps: float, problem: Problem, tolerance: Array) -> Estimate:
 
 
 @functools.partial(_estimate.defjvp, symbolic_zeros=True)
+@standard_promotion()
 def _estimate_jvp(max_steps: float, primals: tuple, tangents: tuple) -> tuple[Estimate, Estimate]:
     (problem, tolerance), (tangent, _) = primals, tangents
     message = "MultilevelMonteCarlo has first derivatives only. Use MonteCarlo for second ones."

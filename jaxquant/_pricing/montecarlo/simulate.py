@@ -11,6 +11,7 @@ from jax import Array, lax
 from ..._market.curve import increasing
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
+from ..._numerics.compiling import standard_promotion
 from ..._numerics.derivatives import forward_differentiated, nan_unless
 from ..._numerics.parameters import Domain, Real, as_float, check, check_value, is_traced, is_valid
 from ..._numerics.precision import warn_if_float32
@@ -80,6 +81,7 @@ def simulate(model: AbstractPathModel, times: Real, market: Market, method: Mont
 
 
 @jax.jit
+@standard_promotion()
 def _simulate(model: AbstractPathModel, times: Array, market: Market, method: MonteCarlo) -> Paths:
     check_shapes(model, [], market)
     spot, discount, state = forward_differentiated(_record)((model, times, market, method))

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._numerics.compiling import standard_promotion
 from ..._products.base import AbstractPathProduct, Observation, choose
 from ..._products.noise import Noise
 from ..._products.resumed import SAME_TIME
@@ -30,6 +31,7 @@ def fixing_dates(product: AbstractPathProduct) -> Array:
 
 
 @jax.jit
+@standard_promotion()
 def live(product: AbstractPathProduct, times: Array, spots: Array, discounts: Array) -> Life:
     """Run a contract along `spots` of shape (times, paths).
 

@@ -120,5 +120,4 @@ def _swept(
         prices = swept_prices(fixed, product, market, method, today, points, at.states)
         return nan_unless(is_valid(moved) & is_valid(product) & is_valid(market), prices)
 
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        return differentiate(value, needs)
+    return differentiate(value, needs)
