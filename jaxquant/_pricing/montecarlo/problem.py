@@ -68,16 +68,21 @@ class Problem(NamedTuple):
         """For each batch an array (contracts, lanes), whose mean over the lanes is the price."""
         if self.method.controls is None:
             return self._simulate(elapsed, smoothing)
-        # Each batch has controls of its own, since its spot moves apart from the others'.
-        groups = [controls_for(self.model, batch, self.method.controls) for batch in self.batches]
+        # For derivatives each batch has its own controls, since its spot moves apart from the others'.
+        shared = smoothing is None and isinstance(self.method.controls, tuple)
+        shared = shared and all(batch.spot.ndim == 0 for batch in self.batches)
+        owners = self.batches[:1] if shared else self.batches
+        groups = [controls_for(self.model, batch, self.method.controls) for batch in owners]
         added = [control.batch for group in groups for control in group]
         found = self._replace(batches=self.batches + added)._simulate(elapsed, smoothing)
         rest = iter(found[len(self.batches) :])
+        surprises = [
+            [c.surprise(next(rest), self.model, self.market, elapsed) for c in group]
+            for group in groups
+        ]
         return [
-            controlled(
-                own, [c.surprise(next(rest), self.model, self.market, elapsed) for c in group]
-            )
-            for own, group in zip(found, groups, strict=False)
+            controlled(own, surprises[0 if shared else j])
+            for j, own in enumerate(found[: len(self.batches)])
         ]
 
     def _simulate(self, elapsed: Array, smoothing: Smoothing | None) -> list[Array]:
