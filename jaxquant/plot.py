@@ -60,7 +60,9 @@ def smile(
         if sides:
             ax.vlines(strikes[at], *(x[at] for x in sides), colors=[colour], alpha=0.5, lw=1)
         for j, (name, vols) in enumerate(fitted.items()):
-            style = {"c": f"C{j}"} if alone else {"c": colour, "ls": ["-", "--", ":", "-."][j % 4]}
+            style: Any = (
+                {"c": f"C{j}"} if alone else {"c": colour, "ls": ["-", "--", ":", "-."][j % 4]}
+            )
             ax.plot(strikes[at], vols[at], lw=1.2, label=None if i else _text(name), **style)
     return _legend(ax)
 

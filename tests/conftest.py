@@ -31,6 +31,8 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """Tests that share compiled code run in one worker: by model if they have one, else by file."""
     for item in items:
+        if jax.config.jax_check_tracer_leaks and "compile" in item.name:
+            item.add_marker(pytest.mark.skip(reason="The check for leaks turns JAX's caches off"))
         name = getattr(item, "callspec", None) and item.callspec.params.get("name")
         item.add_marker(pytest.mark.xdist_group(name if isinstance(name, str) else item.path.stem))
 

@@ -19,7 +19,7 @@ def save_figure(path: Path, quotes: jq.Quotes, comparison: jq.Comparison) -> Non
     jq.plot.smile(quotes, comparison.fits, maturity=3.0, ax=smile)
     smile.set_title(f"Vanillas at {smile.get_title()}")
     for axes, (product, field, title) in zip(others, _PANELS, strict=True):
-        jq.plot.price_by(comparison, product, field, ax=axes).get_legend().remove()
+        jq.plot.price_by(comparison, product, field, ax=axes).legend().remove()
         axes.set(title=title, ylabel="Price, ± 2 standard errors")
     figure.suptitle("Seven models fitted to the same vanillas, and their three-year exotics")
     figure.savefig(path, dpi=130)

@@ -12,7 +12,6 @@ from scipy import optimize, stats
 
 import jaxquant as jq
 from jaxquant._calibration.calibrate import calibrate_history
-from jaxquant._calibration.least_squares import levenberg_marquardt
 from jaxquant._calibration.loss import CalibrationLoss
 from jaxquant._calibration.padding import pad, padded_index
 from jaxquant._models.term_black_scholes import TermBlackScholes
@@ -76,12 +75,12 @@ def test_the_report_of_a_mean():
     assert not jq.calibrate(START, quotes, max_steps=2).converged
 
 
-def test_a_history_of_surfaces_of_different_lengths_compiles_once():
+def test_a_history_of_surfaces_of_different_lengths_compiles_once(caplog):
     sigma()
-    compiled = levenberg_marquardt._cache_size()
     days = [jq.Quotes.from_vols(STRIKES[:n], TIMES[:n], VOLS[:n], MARKET) for n in (6, 4, 5)]
-    fits = calibrate_history(START, days)
-    assert levenberg_marquardt._cache_size() == compiled and fits[1].steps < fits[0].steps
+    with jax.log_compiles():
+        fits = calibrate_history(START, days)
+    assert "Compiling" not in caplog.text and fits[1].steps < fits[0].steps
     for fit, day in zip(fits, days, strict=True):
         assert fit.model.sigma == pytest.approx(np.mean(VOLS[: len(day)]), rel=1e-5)
         assert len(fit.vol_errors) == len(day)

@@ -137,3 +137,18 @@ def test_32_bits_work_and_warn_once():
         JAX_ENABLE_X64="0",
     )
     assert result.stderr.count("32 bits") == 1
+
+
+def test_new_values_compile_nothing(caplog):
+    def run(x):
+        model, market = jq.Heston(0.04 * x, 1.5, 0.04, 0.4 * x, -0.7), jq.Market(100 * x, 0.03 * x)
+        option = jq.European(100 / x, x, x > 1)
+        method = jq.MonteCarlo(jax.random.key(int(10 * x)), 1000)
+        return jq.price(model, option, market), jq.price(model, option, market, method)
+
+    before = run(1)
+    with jax.log_compiles():
+        after = run(1.3)
+    assert "Compiling" not in caplog.text and all(
+        a != b for a, b in zip(before, after, strict=True)
+    )

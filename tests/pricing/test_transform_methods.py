@@ -10,6 +10,7 @@ from jax.scipy.special import ndtr
 
 import jaxquant as jq
 from jaxquant._models.base import AbstractFourierModel
+from jaxquant._numerics.compiling import standard_promotion
 from jaxquant._numerics.parameters import parameter
 from jaxquant._numerics.series import series_error, sum_series
 from jaxquant._pricing.fourier.carr_madan import CarrMadan
@@ -65,6 +66,7 @@ def assert_honest(result, truth, slack, limit=np.inf):
     assert result.error.max() <= limit
 
 
+@standard_promotion()
 def test_series_matches_the_direct_sum_and_bounds_its_tail():
     angles = jnp.array([-7.0, 0.001, 0.3, 3.0])
     j = np.arange(101)
@@ -76,6 +78,7 @@ def test_series_matches_the_direct_sum_and_bounds_its_tail():
 
 
 @jax.jit
+@standard_promotion()
 def highest_moment(pole, weight):
     p, K = probe_moments(lambda s: s * (s - 1) * (0.02 + weight / (pole - s)), jnp.asarray(16.0))
     return jnp.where(jnp.isfinite(K), p, 0.0).max()

@@ -47,7 +47,7 @@ class Grid(NamedTuple):
         place = jnp.log1p(variance / self.typical) / jnp.log1p(self.variance[-1] / self.typical)
         # Lagrange's product, unlike the barycentric quotient, stays smooth at a node.
         gaps = 4 * (place[..., None, None] - nodes)
-        return constants * jnp.prod(jnp.where(np.eye(nodes.size, dtype=bool), 1.0, gaps), axis=-1)
+        return jnp.prod(jnp.where(np.eye(nodes.size, dtype=bool), 1.0, gaps), axis=-1) * constants
 
     def read(self, spectrum: Array, spot: Array) -> Array:
         """The value at `spot` of one row's transform, filtered so that gamma does not ring."""

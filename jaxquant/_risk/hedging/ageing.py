@@ -34,7 +34,8 @@ def later_price(
         return price(model, Resumed(product, state, time, discount), market, method)
     if not isinstance(product, ForwardStart):
         return price(model, _remainder(product, time, state, market.spot), market, method)
-    inner, level = _remainder(product.product, time, (), market.spot), jnp.exp(state[0].log_spot[0])
+    inner: Any = _remainder(product.product, time, (), market.spot)
+    level = jnp.exp(state[0].log_spot[0])
 
     def started() -> Array:
         relative = replace(market, {"spot": market.spot / level})

@@ -68,15 +68,15 @@ def agenda(calendar: Calendar, life: Life, maturity: Array) -> Agenda:
 @eqx.filter_jit
 def keep_accounts(
     strategy: Strategy,
+    costs: tuple[Any, Any],
     calendar: Calendar,
     spots: Array,
     is_held: Array,
     maturity: Array,
     payoff: Array,
     marks: tuple[Marks, Marks],
-    costs: tuple[Any, Any],
 ) -> Hedge:
-    """`marks` and the proportional `costs` are for the contract and shares, then for the option."""
+    """`costs` are for shares and the option, and `marks` for the contract and the option."""
     expired = calendar.time >= maturity - SAME_TIME
     premium, payoff = marks[0].price[0], jnp.where(expired[-1], payoff, marks[0].price[-1])
     due = jnp.where(expired[-1], jnp.argmax(expired), expired.size - 1)
@@ -84,7 +84,9 @@ def keep_accounts(
     def trade(account: tuple[Array, Array, Array], row: tuple) -> tuple[tuple, tuple]:
         cash, shares, options = account
         day, settles, spot, next_spot, may_hold, (own, other) = row
-        view = HedgeView(day.time, maturity - day.time, spot, *own, *other[:4], shares, options)
+        view = HedgeView._make(
+            (day.time, maturity - day.time, spot, *own, *other[:4], shares, options)
+        )
         new_shares, new_options = (
             jnp.where(may_hold, old if new is None else jnp.where(day.rebalances, new, old), 0.0)
             for new, old in zip(holdings(strategy, view), (shares, options), strict=True)

@@ -12,7 +12,7 @@ from ..._models.bates import Bates
 from ..._models.heston import Heston
 from ..._numerics.compiling import entry_point
 from ..._numerics.derivatives import nan_unless
-from ..._numerics.parameters import is_valid, replace
+from ..._numerics.parameters import Real, is_valid, replace
 from ..._pricing.dispatch import choose
 from ..._pricing.montecarlo.method import MonteCarlo
 from .ageing import ages_in_place, later_price
@@ -28,9 +28,9 @@ class Date(NamedTuple):
     `states` are the contract's, and `factors` the model's, by the names of its parameters.
     """
 
-    time: Array
-    discount: Array
-    spots: Array
+    time: Real
+    discount: Real
+    spots: Real
     states: Any
     factors: dict[str, Array]
 

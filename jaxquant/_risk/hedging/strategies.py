@@ -64,7 +64,7 @@ def _delta_vega(view: HedgeView) -> tuple[Array, Array]:
 _NAMED = {"delta": _delta, "delta_vega": _delta_vega, "minimum_variance": _minimum_variance}
 
 
-def find_strategy(strategy: str | Strategy) -> Strategy:
+def find_strategy(strategy: Any) -> Any:
     if callable(strategy):
         # A plain function may read a global that has changed, so each call gets a new one to trace.
         return strategy if isinstance(strategy, eqx.Module) else functools.partial(strategy)
@@ -97,7 +97,7 @@ def holdings(strategy: Strategy, view: HedgeView) -> tuple[Array, Array | None]:
 
 def find_needs(strategies: list[Strategy], paths: int) -> tuple[frozenset[str], frozenset[str]]:
     """Which `Marks` are needed of the contract, and which of the option."""
-    shapes = [jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in ((), (paths,))]
+    shapes: Any = [jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in ((), (paths,))]
     view = HedgeView(*[shapes[0]] * 2, *[shapes[1]] * (len(HedgeView._fields) - 2))
     traced, wanted = jax.make_jaxpr(
         lambda view: [holdings(each, view) for each in strategies], return_shape=True

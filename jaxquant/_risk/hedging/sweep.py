@@ -83,7 +83,7 @@ class _Sweep(NamedTuple):
         return Grid(log_spot, jnp.zeros(1), power, u, exponent[:, None, None], jnp.ones(1), None)
 
     def roll(
-        self, grid: Grid, values: Array, inside: Any, end: Array, points: Points
+        self, grid: Grid, values: Array, inside: Any, end: Any, points: Points
     ) -> tuple[Array, Array]:
         """From `values` at `end`, those at each point, and on the whole grid at the earliest time."""
         k = np.linspace(0, 1, grid.frequency.size)[None]
@@ -140,6 +140,7 @@ def swept_prices(
     """Prices of shape (times, paths). The model and market are those of the contract's `today`."""
     is_later = isinstance(product, ForwardStart)
     touch: Any = product.product if is_later else product
+    dates = jnp.asarray(touch.dates()) - today
     touched = touch._has_touched(states[1] if is_later else states)[..., 0]
     maturity, start, log_unit = touch.maturity - today, 0.0, 0.0
     if is_later:
@@ -183,7 +184,7 @@ def swept_prices(
     discount = jnp.exp(accrued(market.rate, at.time) - accrued(market.rate, maturity))
 
     def prices(reach: Array) -> Array:
-        sweep = _Sweep(model, market, touch, touch.dates() - today, maturity, points, reach)
+        sweep = _Sweep(model, market, touch, dates, maturity, points, reach)
 
         def add(total: Array, terms: tuple[Array, Array, Array]) -> tuple[Array, None]:
             amount, *kind = terms
