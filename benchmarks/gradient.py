@@ -3,6 +3,7 @@
 import resource
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 
@@ -36,8 +37,11 @@ def _report_peak(paths: int) -> None:
         jq.MonteCarlo(jax.random.key(0), paths),
     )
     jax.block_until_ready(jax.value_and_grad(jq.price)(MODEL, option, MARKET, method))
-    unit = 1 if sys.platform == "darwin" else 1024
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30)
+    # On Linux, the peak in `getrusage` may be that of the parent process.
+    if (status := Path("/proc/self/status")).exists():
+        print(int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**20)
+    else:
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30)
 
 
 def memory() -> None:

@@ -5,10 +5,10 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxquant._numerics.compiling import OPTIONS, standard_promotion
+from jaxquant._numerics.compiling import FAST_COMPILE, standard_promotion
 
 # The library can ask for these only in eager calls.
-FLAGS = [f"--{name}={str(value).lower()}" for name, value in OPTIONS.items()]
+FLAGS = [f"--{name}={str(value).lower()}" for name, value in FAST_COMPILE]
 os.environ["XLA_FLAGS"] = " ".join([*FLAGS, os.environ.get("XLA_FLAGS", "")]).strip()
 settings.register_profile(
     "quick",

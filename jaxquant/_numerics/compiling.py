@@ -3,14 +3,18 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 from jax.extend.core import find_top_trace
 
-# In JAX 0.10 the older code generator compiles a third faster, but simulates a quarter slower.
+Options: TypeAlias = tuple[tuple[str, Any], ...]
+
+# In JAX 0.10 the older code generator compiles a third faster, and its code runs a quarter slower.
 # Later versions have dropped it.
-OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else {}
+FAST_COMPILE: Options = (("xla_cpu_use_fusion_emitters", False),) * (jax.__version_info__ < (0, 11))
+# A small kernel loses more than it gains by waiting for another core, above all a busy one.
+ONE_CORE: Options = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
 
 
 @contextlib.contextmanager
@@ -25,27 +29,24 @@ def standard_promotion() -> Iterator[None]:
 
 
 def entry_point(
-    *static: int, one_core: bool = False
+    *static: int, options: Options = FAST_COMPILE
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """`jax.jit` with these static arguments, and with `OPTIONS` unless it is being transformed.
+    """`jax.jit` with these static arguments. A call may override the compiler's `options`.
 
-    JAX allows options only on the outermost function. A call with `simulates=True` has none. Ask for
-    `one_core` where each core has calls of its own, since a small kernel that waits for a busy core
-    is several times slower.
+    JAX allows options only on the outermost function, so under a transformation there are none.
     """
-    options = OPTIONS | (
-        {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if one_core else {}
-    )
 
     def decorate(f: Callable[..., Any]) -> Callable[..., Any]:
-        f = standard_promotion()(f)
-        inner = jax.jit(f, static_argnums=static)
-        outer = jax.jit(f, static_argnums=static, compiler_options=options)
+        promoted = standard_promotion()(f)
+
+        @functools.cache
+        def compiled(options: Options) -> Callable[..., Any]:
+            return jax.jit(promoted, static_argnums=static, compiler_options=dict(options))
 
         @functools.wraps(f)
-        def call(*args: Any, simulates: bool = False) -> Any:
+        def call(*args: Any, options: Options = options) -> Any:
             is_eager = type(find_top_trace(())).__name__ == "EvalTrace"
-            return (outer if options and is_eager and not simulates else inner)(*args)
+            return compiled(options if is_eager else ())(*args)
 
         return call
 

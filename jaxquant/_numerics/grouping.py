@@ -26,7 +26,11 @@ def map_groups(
     rows = min(max(n // 24, 1), 8 if small else 4)
     index = jnp.arange(n)
     table = jnp.stack([jnp.broadcast_to(key, x.shape) for key in keys])
-    *sorted_keys, order = lax.sort((*table, index), num_keys=len(keys))
+    *sorted_keys, order = lax.cond(
+        (table[:, 1:] >= table[:, :-1]).all(),
+        lambda: [*table, index],
+        lambda: list(lax.sort((*table, index), num_keys=len(keys))),
+    )
     table = jnp.stack(sorted_keys)
     differs = (table != jnp.concatenate([table[:, :1], table[:, :-1]], 1)).any(0)
     column = (index - lax.cummax(jnp.where(differs, index, 0))) % width

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .pairs import Pair, cos
+from .pairs import Pair, cos, multiply, sin_cos
 from .special import dot
 
-# Node j is _INNER a + b, so that exp(-i j angle) is a product from two short tables.
+# Node j is _INNER a + b. A short table of phases sums over b, and Horner's rule over a.
 _OUTER, _INNER = 12, 11
 _NODES = _OUTER * _INNER
 _MOST_PASSES = 16
@@ -46,14 +46,16 @@ def _fourier_sums(terms: Pair, angle: Array, offset: Array) -> Array:
         [jnp.concatenate([real, imag], 3), jnp.concatenate([imag, -real], 3)], 2
     )
 
-    def table(multiples: Array) -> Array:
-        quarter_turns = np.repeat([0, math.pi / 2], multiples.size)[None, :, None]
-        return cos(jnp.tile(multiples, 2)[None, :, None] * angle[:, None] - quarter_turns)
-
-    inner = dot(matrix.reshape(rows, -1, 2 * _INNER), table(jnp.arange(float(_INNER)) + offset))
-    inner = inner.reshape(rows, count, 2 * _OUTER, -1)
-    outer = table(jnp.arange(0.0, _NODES, _INNER))
-    return sum(inner[:, :, a] * outer[:, None, a] for a in range(1, 2 * _OUTER)) + inner[:, :, 0]
+    multiples = jnp.tile(jnp.arange(float(_INNER)) + offset, 2)[None, :, None]
+    quarter_turns = np.repeat([0, math.pi / 2], _INNER)[None, :, None]
+    table = cos(multiples * angle[:, None] - quarter_turns)
+    inner = dot(matrix.reshape(rows, -1, 2 * _INNER), table).reshape(rows, count, 2, _OUTER, -1)
+    sine, cosine = sin_cos(_INNER * angle[:, None])
+    total = Pair(inner[:, :, 0, -1], inner[:, :, 1, -1])
+    for a in reversed(range(_OUTER - 1)):
+        turned = multiply(total, Pair(cosine, -sine))
+        total = Pair(turned.real + inner[:, :, 0, a], turned.imag + inner[:, :, 1, a])
+    return total.real
 
 
 class _Sums(NamedTuple):

@@ -13,7 +13,7 @@ from jax.core import Tracer
 
 from .._market.market import Market
 from .._models.base import AbstractModel
-from .._numerics.compiling import entry_point
+from .._numerics.compiling import FAST_COMPILE, ONE_CORE, entry_point
 from .._numerics.derivatives import nan_unless
 from .._numerics.parameters import check, is_valid
 from .._numerics.precision import is_float64, warn_if_float32
@@ -29,6 +29,7 @@ from .montecarlo.multilevel import MultilevelMonteCarlo, multilevel_estimate
 
 # An eager call keeps the result of a method's quick form if its error is this small a part of spot.
 _QUICK_LIMIT = 5e-9
+_SURFACE = 32
 
 
 def price(
@@ -72,11 +73,15 @@ def _run(
         resolve(model, product, market, method)  # The same error, showing the caller's values.
         raise
     if has_quick and not any(isinstance(leaf, Tracer) for leaf in leaves):
-        estimates, worst = _evaluate_flat(call, strict, True, *leaves)
+        # A surface is likely to be priced many times, so its speed matters more than its compiling.
+        options = (
+            ONE_CORE if any(getattr(x, "size", 1) > _SURFACE for x in leaves) else FAST_COMPILE
+        )
+        estimates, worst = _evaluate_flat(call, strict, True, *leaves, options=options)
         if not isinstance(worst, Tracer) and np.asarray(worst) <= _QUICK_LIMIT:
             return estimates, structure
-    simulates = isinstance(method, MonteCarlo | MultilevelMonteCarlo)
-    estimates, worst = _evaluate_flat(call, strict, False, *leaves, simulates=simulates)
+    options = () if isinstance(method, MonteCarlo | MultilevelMonteCarlo) else FAST_COMPILE
+    estimates, worst = _evaluate_flat(call, strict, False, *leaves, options=options)
     if not isinstance(worst, Tracer) and np.isnan(np.asarray(worst)):
         explain_failure(model, product, market, method, strict)
     return estimates, structure

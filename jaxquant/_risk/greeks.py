@@ -12,7 +12,7 @@ from jax import Array
 
 from .._market.market import Market, shift_market
 from .._models.base import AbstractModel
-from .._numerics.compiling import entry_point
+from .._numerics.compiling import FAST_COMPILE, entry_point
 from .._numerics.derivatives import jacobian_at_zero, nan_unless, refuse_derivative, select, shifted
 from .._numerics.parameters import is_traced, parameters, replace
 from .._pricing.backward.simulated_contract import Contract, each_contract
@@ -70,8 +70,8 @@ def greeks(
     """
     names = greek_names(only)
     products, methods, structure = resolve(model, product, market, method)
-    inputs, simulates = (model, products, market, methods), isinstance(method, MonteCarlo)
-    results = _greeks(names, *inputs, simulates=simulates) if products else []
+    options = () if isinstance(method, MonteCarlo) else FAST_COMPILE
+    results = _greeks(names, model, products, market, methods, options=options) if products else []
     if not is_traced(results) and any(jnp.isnan(each.price).any() for each in results):
         explain_failure(model, product, market, method)
     # A vega is NaN by design for a model that defines none.

@@ -10,7 +10,7 @@ from jax import Array, lax
 from ..._market.market import Market, market_at
 from ..._models.bates import Bates
 from ..._models.heston import Heston
-from ..._numerics.compiling import entry_point
+from ..._numerics.compiling import FAST_COMPILE, ONE_CORE, entry_point
 from ..._numerics.derivatives import nan_unless
 from ..._numerics.parameters import Real, is_valid, replace
 from ..._pricing.dispatch import choose
@@ -49,7 +49,7 @@ def check_pricing(model: Any, product: Any, method: Any, needs: frozenset[str]) 
         )
 
 
-@entry_point(0, one_core=True)
+@entry_point(0, options=FAST_COMPILE + ONE_CORE)
 def mark(
     needs: frozenset[str], model: Any, product: Any, market: Market, method: Any, day: Any, at: Date
 ) -> Marks:
