@@ -1,15 +1,13 @@
 import contextlib
-import os
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxquant._numerics.compiling import FAST_COMPILE, standard_promotion
+from jaxquant._cli.runtime import compile_quickly
+from jaxquant._numerics.compiling import standard_promotion
 
-# The library can ask for these only in eager calls.
-FLAGS = [f"--{name}={str(value).lower()}" for name, value in FAST_COMPILE]
-os.environ["XLA_FLAGS"] = " ".join([*FLAGS, os.environ.get("XLA_FLAGS", "")]).strip()
+compile_quickly()
 settings.register_profile(
     "quick",
     derandomize=True,

@@ -12,6 +12,7 @@ from .._calibration.inputs import typical_volatility
 from . import study
 from .figure import save_figure
 from .reading import read, with_reading_options
+from .runtime import compile_quickly
 from .terminal import say, show_table
 
 # Heading, contract, place in its batch, decimals.
@@ -45,6 +46,7 @@ def compare(
         raise ValueError(f"--{option} describes a file of quotes. Name the file.")
     if not figure.parent.is_dir() or figure.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"--figure must be a .png, .pdf or .svg in an existing folder: {figure}")
+    compile_quickly()
     quotes = jq.datasets.eurostoxx50() if file is None else read(file, reading)
     say(f"{len(quotes)} quotes, spot {quotes.market.spot:g}, {paths:,} paths for each model")
     models = study.starting_models(float(typical_volatility(quotes)))
