@@ -42,7 +42,8 @@ def later_price(
         return price(model, inner, relative, method) * (1.0 if product.pays_cash else level)
 
     def waiting() -> Array:
-        return price(model, ForwardStart(inner, product.start - time), market, method)
+        later = dataclasses.replace(product, product=inner, start=product.start - time)
+        return price(model, later, market, method)
 
     return lax.cond(time >= product.start - SAME_TIME, started, waiting)
 

@@ -70,13 +70,13 @@ def hedge(
     check_shapes(model, [product], market)
     check(model)
     check(market)
-    costs, strategy = checked_costs(cost, option_cost), find_strategy(strategy)
+    costs, policy = checked_costs(cost, option_cost), find_strategy(strategy)
     check_state(state or {}, model, option_prices)
     if isinstance(spots, Paths):
         check_same_times(times, spots.times)
         spots, state = spots.spot, spots.state if state is None else state
     paths = GivenPaths(times, spots, market)
-    needs, option_needs = find_needs([strategy], paths.spots.shape[1])
+    needs, option_needs = find_needs([policy], paths.spots.shape[1])
     check_pricing(model, product, method, needs)
     complete = has_dates(product, paths.times)
     calendar, discounts = _calendar(market, paths.times, rebalancing(rebalance, paths))
@@ -101,7 +101,7 @@ def hedge(
         elif option_prices is not None:
             other = other._replace(price=paths.like_spots("option_prices", option_prices, None))
     books = paths.spots, due.is_held, product.maturity, life.payoff, (marks, other)
-    found = paths.as_given(keep_accounts(strategy, costs, calendar, *books))
+    found = paths.as_given(keep_accounts(policy, costs, calendar, *books))
     return found if complete is True else jax.tree.map(lambda x: nan_unless(complete, x), found)
 
 
