@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._calibration.coordinates import values_of
 from ._calibration.fit import Fit
 from ._market.market import Market
 from ._numerics.parameters import Real, parameters
@@ -15,7 +16,7 @@ from ._pricing.price import price
 from ._products.european import European
 from ._quotes.quotes import Quotes
 from ._risk.compare import Comparison
-from ._risk.names import by_name, model_name
+from ._risk.names import by_name, model_name, model_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +96,7 @@ def densities(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """The density of the price at `maturity` under models or fits, at `levels` of the price."""
-    named = {name: _model(x) for name, x in by_name("models", models, model_name).items()}
+    named = {name: model_of(x) for name, x in by_name("models", models, model_name).items()}
     if levels is None:
         forward = market.forward(maturity)
         call = European(forward, maturity)
@@ -165,7 +166,7 @@ def parameter_history(
     named = fits if isinstance(fits, Mapping) else {model_name(fits[0]): fits}
     ax = _axes(ax, "Day" if dates is None else "", _text(parameter))
     for name, history in named.items():
-        days = [{key: x for key, x, _ in parameters(fit.model)} for fit in history]
+        days = [values_of(fit.model) for fit in history]
         if parameter not in days[0]:
             raise ValueError(f"{name} has {', '.join(days[0])}, but no {parameter!r}")
         x = np.arange(len(days)) if dates is None else np.asarray(list(dates))
@@ -223,10 +224,6 @@ def _shades(count: int) -> list[Any]:
     return [colormaps["viridis"](x) for x in np.linspace(0, 0.9, count)]
 
 
-def _model(model: Any) -> Any:
-    return model.model if isinstance(model, Fit) else model
-
-
 def _vols(model: Any, quotes: Quotes) -> np.ndarray:
     """A fit to these very quotes has them already, which saves compiling."""
     errors = model.price_errors if isinstance(model, Fit) else None
@@ -235,7 +232,7 @@ def _vols(model: Any, quotes: Quotes) -> np.ndarray:
         prices = np.asarray(quotes.price) + np.asarray(errors)
         if np.allclose(implied_vol(prices, quotes.options, quotes.market), vols, 0, 1e-9):
             return vols
-    prices = price(_model(model), quotes.options, quotes.market)
+    prices = price(model_of(model), quotes.options, quotes.market)
     return np.asarray(implied_vol(prices, quotes.options, quotes.market))
 
 

@@ -18,7 +18,7 @@ from .._pricing.price import estimate
 from .._quotes.quotes import Quotes
 from .greeks import greek_names
 from .greeks import greeks as find_greeks
-from .names import by_name, model_name
+from .names import by_name, model_name, model_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,7 +97,7 @@ def compare(
     contracts = list(products.values())
     # Refuse what cannot be priced before any time goes into fitting.
     for model in models.values():
-        start = model.model if isinstance(model, Fit) else starting_model(model, quotes)
+        start = starting_model(model_of(model), quotes)
         resolve(start, contracts, quotes.market, method)
 
     def run(name: str) -> tuple[Fit, list[dict[str, Any]]]:

@@ -7,9 +7,13 @@ from .._calibration.fit import Fit
 from .._models.time_changed import TimeChanged
 
 
+def model_of(model: Any) -> Any:
+    return model.model if isinstance(model, Fit) else model
+
+
 def model_name(model: Any) -> str:
     """Of a model, its class or its fit."""
-    model = model.model if isinstance(model, Fit) else model
+    model = model_of(model)
     if isinstance(model, TimeChanged):
         return f"{type(model.levy).__name__}-{type(model.clock).__name__}"
     return _plain_name(model)

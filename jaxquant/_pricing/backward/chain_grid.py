@@ -32,6 +32,12 @@ class Grid(NamedTuple):
         z = np.minimum((np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5) * 20 / size, 1)
         return jnp.asarray(z - np.sin(2 * np.pi * z) / (2 * np.pi), float)
 
+    @property
+    def filter(self) -> np.ndarray:
+        """A weight for each frequency, which keeps gamma from ringing."""
+        k = np.arange(self.frequency.size)
+        return np.exp(-36 * (k / k[-1]) ** 12)
+
     def growth(self, model: Any, market: Market, start: Array, end: Array) -> Array:
         """What rates and jumps do to each frequency over a period, whatever the variance."""
         u = self.frequency
@@ -50,9 +56,9 @@ class Grid(NamedTuple):
         return jnp.prod(jnp.where(np.eye(nodes.size, dtype=bool), 1.0, gaps), axis=-1) * constants
 
     def read(self, spectrum: Array, spot: Array) -> Array:
-        """The value at `spot` of one row's transform, filtered so that gamma does not ring."""
+        """The value at `spot` of one row's transform, after the filter."""
         k = np.arange(spectrum.size)
-        weight = np.where(k == 0, 0.5, 1.0) * np.exp(-36 * (k / k[-1]) ** 12) / k[-1]
+        weight = np.where(k == 0, 0.5, 1.0) * self.filter / k[-1]
         phase = jnp.exp(1j * self.frequency.real * (jnp.log(spot) - self.log_spot[0]))
         return jnp.where(self.power > 0, spot, 1.0) * jnp.sum(weight * (spectrum * phase).real)
 

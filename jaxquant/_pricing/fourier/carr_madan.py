@@ -13,7 +13,8 @@ from jax.scipy.special import ndtr
 from ..._numerics.derivatives import nan_unless
 from ..._numerics.series import series_error, sum_series
 from .moments import probe_moments
-from .transform import AbstractLinearMethod, Transform, check_count
+from .stack import Transform
+from .transform import AbstractLinearMethod, check_count
 
 # The step in frequency keeps each of the two aliases below exp(-25), or 1e-11.
 _DECAY = 25.0

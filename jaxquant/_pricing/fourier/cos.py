@@ -10,7 +10,8 @@ from jax import Array
 from ..._numerics.derivatives import nan_unless
 from ..._numerics.series import series_error, sum_series
 from .moments import probe_moments
-from .transform import AbstractLinearMethod, Transform, check_count
+from .stack import Transform
+from .transform import AbstractLinearMethod, check_count
 
 # The range leaves out a mass of exp(-25), or 1e-11, on each side.
 _DECAY = 25.0

@@ -9,7 +9,8 @@ from jax.scipy.special import ndtr
 from ..._numerics import filon
 from ..._numerics.split_complex import in_real_arithmetic
 from .inversion import PROBES, find_cutoff
-from .transform import AbstractLinearMethod, Transform
+from .stack import Transform
+from .transform import AbstractLinearMethod
 
 
 class Attari(AbstractLinearMethod):

@@ -15,8 +15,7 @@ from jax import Array, lax
 from ..._numerics.derivatives import nan_unless
 from ..._numerics.precision import attainable
 from .method import AbstractFourierMethod
-from .stack import Transform as Transform
-from .stack import invert
+from .stack import Transform, invert
 
 
 class AbstractLinearMethod(AbstractFourierMethod):

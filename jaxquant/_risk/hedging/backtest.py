@@ -125,11 +125,9 @@ def _schedule(product: Any, option: Any, times: np.ndarray, spots: list, every: 
     def on_day(maker: Any, day: int) -> Any:
         return maker(spots[day]) if callable(maker) else maker
 
-    sales = []
+    makers, sales = by_name("product", product, lambda x: type(on_day(x, 0)).__name__), []
     for first in range(0, times.size, every):
-        for name, maker in by_name(
-            "product", product, lambda x: type(on_day(x, 0)).__name__
-        ).items():
+        for name, maker in makers.items():
             check_contract(contract := on_day(maker, first))
             maturity = float(contract.maturity)
             last = int(np.searchsorted(times, times[first] + maturity - SAME_TIME))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._calibration.coordinates import values_of
 from ..._models.base import AbstractModel, AbstractPathModel
 from ..._numerics.derivatives import jacobian_at_zero
 from ..._numerics.parameters import parameters, replace
@@ -66,7 +67,7 @@ class Move(NamedTuple):
 
     def apply(self, model: Any, spot: Array) -> tuple[Any, Array]:
         if self.minimum_variance_delta is not None:
-            values = {name: value for name, value, _ in parameters(model)}
+            values = values_of(model)
             response = model.spot_response(spot).items()
             shift = self.minimum_variance_delta / spot
             model = replace(model, {name: values[name] + shift * x for name, x in response})

@@ -86,7 +86,6 @@ class _Sweep(NamedTuple):
         self, grid: Grid, values: Array, inside: Any, end: Any, points: Points
     ) -> tuple[Array, Array]:
         """From `values` at `end`, those at each point, and on the whole grid at the earliest time."""
-        k = np.linspace(0, 1, grid.frequency.size)[None]
 
         def step(floor: Array, now: Array, spectrum: Array, matrices: Array, last: Array) -> tuple:
             is_watched = (jnp.abs(self.dates - now) <= SAME_TIME).any()
@@ -107,7 +106,7 @@ class _Sweep(NamedTuple):
             return earlier, growth[None] * apply(matrices, spectrum), matrices, last
 
         def smoothed(spectrum: Array) -> Array:
-            return jnp.fft.irfft(spectrum * np.exp(-36 * k**12))
+            return jnp.fft.irfft(spectrum * grid.filter[None])
 
         def back_to(carry: tuple, at: Points) -> tuple[tuple, Array]:
             carry = lax.while_loop(
