@@ -6,7 +6,7 @@ import jax
 import mpmath as mp
 import numpy as np
 
-from jaxquant._models.four_two import FourTwo
+from jaxquant._models.stochastic_volatility.four_two import FourTwo
 
 from .harness import agree, race
 

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._analytics.distribution import TerminalDistribution
+from ._analytics.implied_vol import implied_vol
 from ._calibration.coordinates import values_of
 from ._calibration.fit import Fit
+from ._core.parameters import Real, parameters
 from ._market.market import Market
-from ._numerics.parameters import Real, parameters
-from ._pricing.distribution import TerminalDistribution
-from ._pricing.implied_vol import implied_vol
-from ._pricing.montecarlo.simulate import Paths
 from ._pricing.price import price
+from ._pricing.simulate import Paths
 from ._products.european import European
 from ._quotes.quotes import Quotes
 from ._risk.compare import Comparison

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxquant._cli.runtime import compile_quickly
-from jaxquant._numerics.compiling import standard_promotion
+from jaxquant._core.compiling import standard_promotion
 
 compile_quickly()
 settings.register_profile(

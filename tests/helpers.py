@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import jaxquant as jq
-from jaxquant._numerics.parameters import AbstractChecked
+from jaxquant._core.parameters import AbstractChecked
 
 DATA = Path(__file__).parent / "data"
 MARKET = jq.Market(100.0, rate=0.03, dividend=0.01)

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._core.parameters import Real, check, is_traced
+from .._methods.base import AbstractMethod
 from .._models.base import AbstractModel
-from .._numerics.parameters import Real, check, is_traced
-from .._pricing.method import AbstractMethod
 from .._pricing.price import price
 from .._quotes.quotes import Quotes
 from .coordinates import Bounds, Fixed

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.derivatives import nan_unless
+from .._core.parameters import AbstractChecked, as_float, check, is_traced, parameters, replace
 from .._models.base import AbstractModel
-from .._numerics.derivatives import nan_unless
-from .._numerics.parameters import AbstractChecked, as_float, check, is_traced, parameters, replace
 
 Fixed = Iterable[str] | Mapping[str, Any]
 Bounds = Mapping[str, tuple[float | None, float | None]]

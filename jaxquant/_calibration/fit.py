@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._numerics.parameters import is_traced, parameters
+from .._core.parameters import is_traced, parameters
 
 
 class Fit(eqx.Module):

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import zero_from_primal
 
-from .._numerics.compiling import standard_promotion
-from .._numerics.derivatives import flat, nan_unless, perturbed, select, shifted
+from .._core.compiling import standard_promotion
+from .._core.derivatives import flat, nan_unless, perturbed, select, shifted
 from .least_squares import Solution
 from .loss import CalibrationLoss
 from .uncertainty import balance

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.parameters import Domain, as_float, check_value, is_traced
 from .._market.black import intrinsic
 from .._models.base import AbstractModel
-from .._numerics.parameters import Domain, as_float, check_value, is_traced
 from .._quotes.quotes import Quotes
 
 NOT_NEGATIVE = Domain(0, includes_lower=True)

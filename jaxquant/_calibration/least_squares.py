@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._numerics.compiling import entry_point
-from .._numerics.precision import attainable
+from .._core.compiling import entry_point
+from .._core.precision import attainable
 from .loss import CalibrationLoss
 
 # A parameter that runs to its bound never settles in its coordinate. So the search also stops

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.compiling import standard_promotion
+from .._core.parameters import Domain, Real, is_traced
+from .._methods.base import AbstractMethod
 from .._models.base import AbstractModel
-from .._numerics.compiling import standard_promotion
-from .._numerics.parameters import Domain, Real, is_traced
-from .._pricing.method import AbstractMethod
 from .._pricing.price import price
 from .._quotes.padding import take
 from .._quotes.quotes import Quotes

@@ -6,9 +6,9 @@ from typing import TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
+from .._analytics.implied_vol import implied_vol
+from .._core.precision import attainable
 from .._market.black import black_vega
-from .._numerics.precision import attainable
-from .._pricing.implied_vol import implied_vol
 from .._quotes.quotes import Quotes
 
 Objective: TypeAlias = Callable[[Array, Quotes], Array]

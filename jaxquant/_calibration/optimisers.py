@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._numerics.compiling import standard_promotion
-from .._numerics.parameters import is_traced
-from .._numerics.precision import attainable
+from .._core.compiling import standard_promotion
+from .._core.parameters import is_traced
+from .._core.precision import attainable
 from .least_squares import Solution, levenberg_marquardt
 from .loss import CalibrationLoss
 

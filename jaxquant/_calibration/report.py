@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.compiling import entry_point
-from .._numerics.parameters import is_traced
-from .._pricing.implied_vol import implied_vol
+from .._analytics.implied_vol import implied_vol
+from .._core.compiling import entry_point
+from .._core.parameters import is_traced
 from .._quotes.padding import take
 from .._quotes.quotes import Quotes
 from .fit import Fit

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.precision import attainable
+from .._core.precision import attainable
 from .least_squares import Solution
 from .loss import CalibrationLoss
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from .._quotes.quotes import Quotes
-from .._quotes.read import read_quotes
+from .._quotes.reading.read import read_quotes
 from .terminal import say
 
 _Range = tuple[float, float]

@@ -7,7 +7,7 @@ from pathlib import Path
 import jax
 import platformdirs
 
-from .._numerics.compiling import FAST_COMPILE
+from .._core.compiling import FAST_COMPILE
 
 
 def prepare_process() -> None:

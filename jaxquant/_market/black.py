@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._numerics.derivatives import nan_unless
-from .._numerics.special import mills_ratio, normal_cdf
+from .._core.derivatives import nan_unless
+from .._numerics.special.elementary import mills_ratio, normal_cdf
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _ITERATIONS = 5

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.parameters import AbstractChecked, Real, as_float, parameter
+from .._core.parameters import AbstractChecked, Real, as_float, parameter
 
 
 def accumulate(times: Array, averages: Array, t: Array) -> Array:

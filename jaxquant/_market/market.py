@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.parameters import AbstractChecked, Real, as_float, parameter, parameters, replace
+from .._core.parameters import AbstractChecked, Real, as_float, parameter, parameters, replace
 from .curve import Curve, accumulate, roll_forward
 
 

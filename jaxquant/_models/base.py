@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._numerics.compiling import standard_promotion
-from .._numerics.draws import Draws
-from .._numerics.parameters import AbstractChecked, Real
+from .._core.compiling import standard_promotion
+from .._core.parameters import AbstractChecked, Real
+from .._numerics.random.draws import Draws
 
 State = dict[str, Any]
 

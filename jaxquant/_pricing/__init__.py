@@ -1,1 +1,1 @@
-"""The pricing methods, and the functions that choose between them."""
+"""`price`, `estimate` and `simulate`, and the choice of a method."""

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._core.parameters import batch_shape, parameters
 from .._market.market import Market, check_curves
 from .._models.base import AbstractModel
-from .._numerics.parameters import batch_shape, parameters
 from .._products.base import AbstractProduct
 
 

@@ -4,17 +4,17 @@ from typing import Any
 
 import jax
 
+from .._core.precision import warn_if_float32
 from .._market.market import Market
+from .._methods.backward.cos.method import BackwardCOS
+from .._methods.backward.variance_grid.method import VarianceGrid
+from .._methods.backward.wiener_hopf.method import WienerHopf
+from .._methods.base import AbstractDeterministicMethod, AbstractMethod
+from .._methods.closed_form.method import ClosedForm
+from .._methods.fourier.lewis import Lewis
 from .._models.base import AbstractModel, AbstractPathModel
-from .._numerics.precision import warn_if_float32
 from .._products.base import AbstractProduct
-from .backward.chain_method import VarianceGrid
-from .backward.cos_method import BackwardCOS
-from .backward.wiener_hopf import WienerHopf
 from .checks import check_model_and_market
-from .closed_form import ClosedForm
-from .fourier.lewis import Lewis
-from .method import AbstractDeterministicMethod, AbstractMethod
 
 # In order of preference.
 _DEFAULTS: tuple[AbstractMethod, ...] = (

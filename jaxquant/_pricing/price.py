@@ -11,21 +11,21 @@ import numpy as np
 from jax import Array
 from jax.core import Tracer
 
+from .._core.compiling import FAST_COMPILE, ONE_CORE, entry_point
+from .._core.derivatives import nan_unless
+from .._core.parameters import check, is_valid
+from .._core.precision import is_float64, warn_if_float32
 from .._market.market import Market
+from .._methods.base import AbstractMethod, Estimate
+from .._methods.montecarlo.estimator import simulated_estimates
+from .._methods.montecarlo.exercise.value import exercised_estimate
+from .._methods.montecarlo.method import MonteCarlo
+from .._methods.montecarlo.multilevel import MultilevelMonteCarlo, multilevel_estimate
 from .._models.base import AbstractModel
-from .._numerics.compiling import FAST_COMPILE, ONE_CORE, entry_point
-from .._numerics.derivatives import nan_unless
-from .._numerics.parameters import check, is_valid
-from .._numerics.precision import is_float64, warn_if_float32
 from .._products.base import AbstractProduct
 from .._products.early_exercise import American, Bermudan
-from .backward.simulated_price import exercised_estimate
 from .checks import check_shapes
 from .dispatch import resolve
-from .method import AbstractMethod, Estimate
-from .montecarlo.estimator import simulated_estimates
-from .montecarlo.method import MonteCarlo
-from .montecarlo.multilevel import MultilevelMonteCarlo, multilevel_estimate
 
 # An eager call keeps the result of a method's quick form if its error is this small a part of spot.
 _QUICK_LIMIT = 5e-9

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.parameters import Count, Domain, Real, declare, parameter
 from .._market.black import intrinsic
-from .._numerics.parameters import Count, Domain, Real, declare, parameter
 from .base import SAME_DATE, Observation, choose, same_date
 from .fields import (
     AbstractObserved,

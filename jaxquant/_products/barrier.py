@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.parameters import AbstractVar, Real, parameter, setting
 from .._market.black import intrinsic
-from .._numerics.parameters import AbstractVar, Real, parameter, setting
 from .base import Observation, choose
 from .fields import AbstractObserved, call_or_put, check_choice, observation_dates, sign_of
 from .noise import FinalLaw, room_to_move, smooth_step, with_slope_of

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.parameters import AbstractChecked, AbstractVar, Real
-from .._numerics.special import sqrt_or_zero
+from .._core.parameters import AbstractChecked, AbstractVar, Real
+from .._numerics.special.elementary import sqrt_or_zero
 from .noise import Noise, log_level, smooth_step
 
 # Two dates closer than this, in years, are the same date.

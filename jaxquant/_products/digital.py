@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.parameters import Real, parameter
+from .._core.parameters import Real, parameter
 from .base import Observation
 from .fields import call_or_put, sign_of
 from .noise import FinalLaw, log_level, smooth_step, with_slope_of

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.parameters import Count, Real, parameter
+from .._core.parameters import Count, Real, parameter
 from .base import AbstractProduct
 from .fields import call_or_put, observation_dates, schedule, schedule_constraints
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.parameters import AbstractVar, Count, Domain, declare, is_traced
 from .._market.curve import increasing
-from .._numerics.parameters import AbstractVar, Count, Domain, declare, is_traced
 from .base import SAME_DATE, AbstractPathProduct, Observation
 
 

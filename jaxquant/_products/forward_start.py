@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._numerics.parameters import Real, parameter, replace
+from .._core.parameters import Real, parameter, replace
 from .base import AbstractPathProduct, Observation, choose, falls_on
 from .wrapper import AbstractWrapper
 

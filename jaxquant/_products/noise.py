@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._numerics.special import normal_cdf, normal_pdf
+from .._numerics.special.elementary import normal_cdf, normal_pdf
 
 FAR = 40.0
 

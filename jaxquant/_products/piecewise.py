@@ -5,8 +5,8 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.parameters import Real, as_float, parameter
 from .._market.curve import increasing
-from .._numerics.parameters import Real, as_float, parameter
 from .base import Observation
 from .terminal import AbstractTerminal, Legs
 

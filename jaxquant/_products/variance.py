@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.parameters import Real, parameter
 from .._market.black import intrinsic
-from .._numerics.parameters import Real, parameter
 from .base import Observation
 from .fields import (
     AbstractObserved,

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._core.parameters import Domain, check_value, is_traced
 from .._market.market import Market
-from .._numerics.parameters import Domain, check_value, is_traced
 from .padding import call_padded
 from .quotes import Quotes
 

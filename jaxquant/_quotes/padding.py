@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._core.parameters import as_float, is_traced, replace
 from .._market.curve import Curve
 from .._market.market import Market
-from .._numerics.parameters import as_float, is_traced, replace
 
 _SIZES = 40, 80, 160, 320, 512
 _KNOTS = 32

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._analytics.implied_vol import black_price, implied_vol
+from .._core.parameters import Domain, Real, as_float, check_value, is_traced
 from .._market.market import Market, check_curves
-from .._numerics.parameters import Domain, Real, as_float, check_value, is_traced
-from .._pricing.implied_vol import black_price, implied_vol
 from .._products.european import European
 from .padding import call_padded, take_floats
 

@@ -11,9 +11,9 @@ import numpy as np
 from .._calibration.calibrate import calibrate
 from .._calibration.fit import Fit
 from .._calibration.inputs import check_quotes, starting_model
+from .._methods.base import AbstractMethod
+from .._methods.montecarlo.method import MonteCarlo
 from .._pricing.dispatch import resolve
-from .._pricing.method import AbstractMethod
-from .._pricing.montecarlo.method import MonteCarlo
 from .._pricing.price import estimate
 from .._quotes.quotes import Quotes
 from .greeks import greek_names

@@ -10,21 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.compiling import FAST_COMPILE, entry_point
+from .._core.derivatives import jacobian_at_zero, nan_unless, refuse_derivative, select, shifted
+from .._core.parameters import is_traced, parameters, replace
 from .._market.market import Market, shift_market
+from .._methods.base import AbstractMethod, Estimate
+from .._methods.montecarlo.bumps import STENCIL, difference, level_bumps
+from .._methods.montecarlo.exercise.contract import Contract, each_contract
+from .._methods.montecarlo.exercise.policy import fit_policy
+from .._methods.montecarlo.exercise.value import follow, gamma_lanes
+from .._methods.montecarlo.method import MonteCarlo
+from .._methods.montecarlo.problem import Problem
+from .._methods.montecarlo.replicates import summarise
 from .._models.base import AbstractModel
-from .._numerics.compiling import FAST_COMPILE, entry_point
-from .._numerics.derivatives import jacobian_at_zero, nan_unless, refuse_derivative, select, shifted
-from .._numerics.parameters import is_traced, parameters, replace
-from .._pricing.backward.simulated_contract import Contract, each_contract
-from .._pricing.backward.simulated_policy import fit_policy
-from .._pricing.backward.simulated_price import follow, gamma_lanes
 from .._pricing.checks import check_shapes
 from .._pricing.dispatch import resolve
-from .._pricing.method import AbstractMethod, Estimate
-from .._pricing.montecarlo.bumps import STENCIL, difference, level_bumps
-from .._pricing.montecarlo.method import MonteCarlo
-from .._pricing.montecarlo.problem import Problem
-from .._pricing.montecarlo.replicates import summarise
 from .._pricing.price import deterministic_estimate, explain_failure, guard, split_by_exercise
 
 _FIRST_ORDER = ("delta", "vega", "theta", "rho", "dividend_rho")

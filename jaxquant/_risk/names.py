@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._calibration.fit import Fit
-from .._models.time_changed import TimeChanged
+from .._models.stochastic_volatility.time_changed import TimeChanged
 
 
 def model_of(model: Any) -> Any:

@@ -7,13 +7,13 @@ import typing
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from .._analytics.dupire import _Table
 from .._calibration.fit import Fit
-from .._numerics.parameters import AbstractChecked
-from .._pricing.dupire import _Table
-from .._pricing.method import AbstractMethod
-from .._products.resumed import Resumed
+from .._core.parameters import AbstractChecked
+from .._methods.base import AbstractMethod
+from .._products.remainder import Resumed
 from .._quotes.quotes import Quotes
-from .._quotes.smooth_surface import Surface
+from .._quotes.smoothing.surface import Surface
 
 # The private classes that can be saved, under names that a file can keep when theirs change.
 _PRIVATE: dict[type, str] = {_Table: "DupireTable"}

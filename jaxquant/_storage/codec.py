@@ -15,10 +15,10 @@ import numpy as np
 from jax import Array
 
 from .._calibration.fit import Fit
+from .._core.parameters import is_traced, parameters
 from .._market.curve import Curve
 from .._models.base import AbstractModel
-from .._models.local_volatility import LocalVolatility
-from .._numerics.parameters import is_traced, parameters
+from .._models.local.local_volatility import LocalVolatility
 from .._quotes.quotes import Quotes
 from .classes import Field, classes, fields
 

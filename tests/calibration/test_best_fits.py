@@ -8,8 +8,8 @@ import pytest
 
 import jaxquant as jq
 from jaxquant._calibration.loss import CalibrationLoss
-from jaxquant._models.meixner import Meixner
-from jaxquant._numerics.parameters import is_valid
+from jaxquant._core.parameters import is_valid
+from jaxquant._models.levy.meixner import Meixner
 from jaxquant._pricing.dispatch import choose
 from tests.helpers import MARKET
 from tests.models.catalogue import MODELS, MORE_MODELS

@@ -14,7 +14,7 @@ import jaxquant as jq
 from jaxquant._calibration.calibrate import calibrate_history
 from jaxquant._calibration.loss import CalibrationLoss
 from jaxquant._calibration.padding import pad, padded_index
-from jaxquant._models.term_black_scholes import TermBlackScholes
+from jaxquant._models.levy.term_black_scholes import TermBlackScholes
 from tests.helpers import MARKET
 
 slow = pytest.mark.slow

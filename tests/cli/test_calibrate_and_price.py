@@ -9,7 +9,7 @@ from scipy.stats import norm
 import jaxquant as jq
 from jaxquant._cli import main
 from jaxquant._cli.reading import OPTIONS, as_options
-from jaxquant._quotes.read import read_quotes
+from jaxquant._quotes.reading.read import read_quotes
 from jaxquant._storage.files import load, save
 
 TABLE = "maturity,strike,implied_vol\n0.5,90,0.22\n0.5,100,0.2\n1.5,110,0.18\n"

@@ -7,7 +7,7 @@ from scipy.integrate import quad_vec
 from scipy.special import wofz
 
 import jaxquant as jq
-from jaxquant._models.ou import GammaOU
+from jaxquant._models.processes.ou import GammaOU
 
 U = np.array([x - 1j * y for x in (0.0, 0.7, 12.0, 300.0) for y in (0.0, 0.5, 1.0)])
 PROCESSES = pytest.mark.parametrize("process", ["gamma", "inverse_gaussian"])

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import jaxquant as jq
-from jaxquant._models.cev import CEV
-from jaxquant._models.market_model import MarketModel
-from jaxquant._models.sabr import SABR
-from jaxquant._models.sabr_hull_white import SABRHullWhite
+from jaxquant._models.local.cev import CEV
+from jaxquant._models.local.sabr import SABR
+from jaxquant._models.rates.market_model import MarketModel
+from jaxquant._models.rates.sabr_hull_white import SABRHullWhite
 
 from ..helpers import MARKET, assert_within_errors, monte_carlo
 

@@ -5,8 +5,8 @@ from scipy.integrate import solve_ivp
 from scipy.special import ndtr
 
 import jaxquant as jq
-from jaxquant._models.cir import CIR
-from jaxquant._models.quadratic_exponential import _sample, quadratic_exponential
+from jaxquant._models.processes.cir import CIR
+from jaxquant._models.processes.quadratic_exponential import _sample, quadratic_exponential
 
 from ..helpers import assert_within_errors, monte_carlo
 

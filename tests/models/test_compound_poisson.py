@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, special
 
 import jaxquant as jq
-from jaxquant._models.compound_poisson import CompoundPoisson
-from jaxquant._models.jump_diffusion import Kou, Merton
+from jaxquant._models.levy.compound_poisson import CompoundPoisson
+from jaxquant._models.levy.jump_diffusion import Kou, Merton
 
 from .test_schemes import assert_mean, draws_for
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import jaxquant as jq
-from jaxquant._models.double_fractional import DoubleFractional
-from jaxquant._models.fmls import FMLS
+from jaxquant._models.levy.double_fractional import DoubleFractional
+from jaxquant._models.levy.fmls import FMLS
 
 from ..helpers import MARKET
 

@@ -8,9 +8,9 @@ from scipy.special import ive
 
 import jaxquant as jq
 from benchmarks.four_two import grasselli
-from jaxquant._models.four_two import FourTwo, ThreeHalves
-from jaxquant._numerics.hartman_watson import split_hartman_watson
-from jaxquant._numerics.kummer import log_kummer
+from jaxquant._models.stochastic_volatility.four_two import FourTwo, ThreeHalves
+from jaxquant._numerics.special.hartman_watson import split_hartman_watson
+from jaxquant._numerics.special.kummer import log_kummer
 
 from ..helpers import (
     MARKET,

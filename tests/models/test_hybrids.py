@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from scipy.special import hyp1f1, poch
 
 import jaxquant as jq
-from jaxquant._models.cir import CIR
-from jaxquant._models.heston_cir import HestonCIR
-from jaxquant._models.heston_hull_white import HestonHullWhite
-from jaxquant._models.root_process import root_moments
-from jaxquant._models.short_rates import CIRRate, HullWhite, Vasicek
+from jaxquant._models.processes.cir import CIR
+from jaxquant._models.rates.heston_cir import HestonCIR
+from jaxquant._models.rates.heston_hull_white import HestonHullWhite
+from jaxquant._models.rates.root_process import root_moments
+from jaxquant._models.rates.short_rates import CIRRate, HullWhite, Vasicek
 
 from ..helpers import MARKET, assert_within_errors, build, monte_carlo, read_jsonl
 from .hybrid_reference import drift_and_volatility, h2_cir

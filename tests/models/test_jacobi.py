@@ -7,8 +7,8 @@ from numpy.polynomial.hermite_e import herme2poly
 from scipy.linalg import expm
 
 import jaxquant as jq
-from jaxquant._models.jacobi import Jacobi
-from jaxquant._pricing.hermite import Hermite, _moments, _weight
+from jaxquant._methods.fourier.hermite import Hermite, _moments, _weight
+from jaxquant._models.stochastic_volatility.jacobi import Jacobi
 
 from ..helpers import (
     MARKET,

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import jaxquant as jq
-from jaxquant._models.fmls import FMLS
-from jaxquant._models.jump_diffusion import Kou, Merton
-from jaxquant._models.term_black_scholes import TermBlackScholes
+from jaxquant._models.levy.fmls import FMLS
+from jaxquant._models.levy.jump_diffusion import Kou, Merton
+from jaxquant._models.levy.term_black_scholes import TermBlackScholes
 
 from ..helpers import MARKET, assert_within_errors, build, flat_slopes, monte_carlo, read_jsonl
 from .catalogue.jump_diffusion import KOU, MERTON, STABLE, TERM

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import jaxquant as jq
-from jaxquant._models.cev import CEV
-from jaxquant._models.local_volatility import LocalVolatility
-from jaxquant._pricing.dupire import dupire
+from jaxquant._analytics.dupire import dupire
+from jaxquant._models.local.cev import CEV
+from jaxquant._models.local.local_volatility import LocalVolatility
 
 from ..helpers import MARKET, assert_within_errors, monte_carlo
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import jaxquant as jq
-from jaxquant._models.cgmy import CGMY
-from jaxquant._models.cgmy_jumps import mixture
-from jaxquant._models.meixner import Meixner
+from jaxquant._models.levy.cgmy import CGMY
+from jaxquant._models.levy.cgmy_jumps import mixture
+from jaxquant._models.levy.meixner import Meixner
 
 from ..helpers import MARKET, assert_within_errors, flat_slopes, monte_carlo
 

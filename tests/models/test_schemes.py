@@ -8,11 +8,11 @@ from scipy import stats
 
 import jaxquant as jq
 from jaxquant._models.base import Step
-from jaxquant._models.cir import CIR
-from jaxquant._models.schemes import noncentral_chi_square
-from jaxquant._numerics.draws import Draws
-from jaxquant._numerics.sources import Source
-from jaxquant._numerics.streams import Streams
+from jaxquant._models.processes.cir import CIR
+from jaxquant._models.processes.schemes import noncentral_chi_square
+from jaxquant._numerics.random.draws import Draws
+from jaxquant._numerics.random.sources import Source
+from jaxquant._numerics.random.streams import Streams
 
 from ..helpers import assert_within_errors
 from .catalogue import MODELS, MORE_MODELS

@@ -4,7 +4,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from jaxquant._models.schobel_zhu import SchobelZhu
+from jaxquant._models.stochastic_volatility.schobel_zhu import SchobelZhu
 
 U = np.array([0, -1j, 0.3, 1 - 0.5j, 5 - 0.5j, 12 - 1j, 40 - 0.5j])
 log_cf = jax.jit(lambda model, t: model.log_cf(U, t))

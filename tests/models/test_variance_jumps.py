@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import jaxquant as jq
-from jaxquant._models.double_heston import DoubleHeston
-from jaxquant._models.svjj import SVJJ, DuffiePanSingleton
+from jaxquant._models.stochastic_volatility.double_heston import DoubleHeston
+from jaxquant._models.stochastic_volatility.svjj import SVJJ, DuffiePanSingleton
 
 U = np.array([x - 1j * y for x in (0.01, 0.7, 3.0, 12.0, 40.0) for y in (0.0, 0.5, 1.0)])
 HESTON = (0.04, 1.5, 0.05, 0.6, -0.7)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.special import wofz
 
-from jaxquant._numerics.fractional_brownian import fractional_brownian_motion
-from jaxquant._numerics.mittag_leffler import log_mittag_leffler
+from jaxquant._numerics.random.fractional_brownian import fractional_brownian_motion
+from jaxquant._numerics.special.mittag_leffler import log_mittag_leffler
 
 from ..helpers import assert_within_errors
 

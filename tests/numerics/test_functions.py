@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from scipy import special
 
-from jaxquant._numerics import filon, pairs
 from jaxquant._numerics.grouping import map_groups
-from jaxquant._numerics.special import fast_log
-from jaxquant._numerics.split_complex import in_real_arithmetic
+from jaxquant._numerics.quadrature import filon
+from jaxquant._numerics.special import pairs
+from jaxquant._numerics.special.elementary import fast_log
+from jaxquant._numerics.special.split_complex import in_real_arithmetic
 
 RNG = np.random.default_rng(0)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxquant._numerics import samplers, streams
+from jaxquant._numerics.random import samplers, streams
 
 
 def test_splitmix_matches_its_published_outputs():

@@ -5,7 +5,7 @@ import QuantLib as ql
 from scipy.stats import norm
 
 import jaxquant as jq
-from jaxquant._pricing.backward.cos_method import BackwardCOS
+from jaxquant._methods.backward.cos.method import BackwardCOS
 from jaxquant._products.early_exercise import American, Bermudan
 from tests.helpers import MARKET, assert_within_errors, central_differences, monte_carlo
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import jaxquant as jq
-from jaxquant._numerics.parameters import Real, parameter
-from jaxquant._pricing.closed_form import ClosedForm
+from jaxquant._core.parameters import Real, parameter
+from jaxquant._methods.closed_form.method import ClosedForm
 from jaxquant._pricing.price import deterministic_estimate
 from jaxquant._products.terminal import AbstractTerminal, Legs
 

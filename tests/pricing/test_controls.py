@@ -5,7 +5,7 @@ import pytest
 from jax import lax
 
 import jaxquant as jq
-from jaxquant._pricing.montecarlo.controls import controlled
+from jaxquant._methods.montecarlo.controls import controlled
 from tests.helpers import MARKET, assert_within_errors, monte_carlo
 
 MODEL = jq.BlackScholes(0.2)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import jaxquant as jq
-from jaxquant._numerics.parameters import parameters, replace
+from jaxquant._core.parameters import parameters, replace
 
 from ..helpers import flat_slopes
 from ..models.test_every_model import ALL, names, value

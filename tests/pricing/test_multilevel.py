@@ -6,7 +6,7 @@ import pytest
 from jax import lax
 
 import jaxquant as jq
-from jaxquant._pricing.montecarlo.multilevel import MultilevelMonteCarlo
+from jaxquant._methods.montecarlo.multilevel import MultilevelMonteCarlo
 
 from ..helpers import MARKET, assert_within_errors
 

@@ -6,8 +6,8 @@ import pytest
 import QuantLib as ql
 
 import jaxquant as jq
-from jaxquant._pricing.backward.simulated_mesh import StochasticMesh
-from jaxquant._pricing.price_bounds import price_bounds
+from jaxquant._analytics.price_bounds import price_bounds
+from jaxquant._methods.montecarlo.exercise.mesh import StochasticMesh
 from tests.helpers import assert_within_errors, monte_carlo
 
 MARKET = jq.Market(100.0, rate=0.05, dividend=0.01)

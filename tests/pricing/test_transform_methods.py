@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from jax.scipy.special import ndtr
 
 import jaxquant as jq
+from jaxquant._core.compiling import standard_promotion
+from jaxquant._core.parameters import parameter
+from jaxquant._methods.fourier.carr_madan import CarrMadan
+from jaxquant._methods.fourier.cos import COS
+from jaxquant._methods.fourier.moments import probe_moments
+from jaxquant._methods.fourier.probabilities import Attari, GilPelaez
 from jaxquant._models.base import AbstractFourierModel
-from jaxquant._numerics.compiling import standard_promotion
-from jaxquant._numerics.parameters import parameter
-from jaxquant._numerics.series import series_error, sum_series
-from jaxquant._pricing.fourier.carr_madan import CarrMadan
-from jaxquant._pricing.fourier.cos import COS
-from jaxquant._pricing.fourier.moments import probe_moments
-from jaxquant._pricing.fourier.probabilities import Attari, GilPelaez
+from jaxquant._numerics.quadrature.series import series_error, sum_series
 from tests.helpers import MARKET, build, read_jsonl
 
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)

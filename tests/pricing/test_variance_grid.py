@@ -7,7 +7,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import jaxquant as jq
-from jaxquant._pricing.backward.chain_method import VarianceGrid
+from jaxquant._methods.backward.variance_grid.method import VarianceGrid
 from jaxquant._products.early_exercise import American, Bermudan
 
 from ..helpers import MARKET, assert_within_errors, central_differences, flat_slopes, monte_carlo

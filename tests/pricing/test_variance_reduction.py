@@ -10,7 +10,7 @@ from jax import lax
 from scipy import stats
 
 import jaxquant as jq
-from jaxquant._numerics import sobol
+from jaxquant._numerics.random import sobol
 
 from ..helpers import MARKET, assert_within_errors, monte_carlo
 

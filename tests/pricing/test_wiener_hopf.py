@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxquant as jq
-from jaxquant._pricing.backward.wiener_hopf import WienerHopf
+from jaxquant._methods.backward.wiener_hopf.method import WienerHopf
 from tests.helpers import (
     MARKET,
     assert_within_errors,

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxquant import Curve
-from jaxquant._quotes import cells
-from jaxquant._quotes.read import read_quotes
-from jaxquant._quotes.spelling import Spelling
+from jaxquant._quotes.reading import cells
+from jaxquant._quotes.reading.read import read_quotes
+from jaxquant._quotes.reading.spelling import Spelling
 
 from .files import (
     DIVIDEND,

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxquant as jq
-from jaxquant._quotes.read import read_quotes
+from jaxquant._quotes.reading.read import read_quotes
 
 from .samples import SAMPLES, shared
 

@@ -10,10 +10,14 @@ import jaxquant as jq
 from jaxquant._cli import app
 
 
+def shown(value):
+    return repr(value).partition(" at 0x")[0].removesuffix(">")
+
+
 def arguments(function):
     """Each argument as [name, kind, default]. A required one has no default."""
     return [
-        [p.name, p.kind.name, *([] if p.default is p.empty else [repr(p.default)])]
+        [p.name, p.kind.name, *([] if p.default is p.empty else [shown(p.default)])]
         for p in inspect.signature(function).parameters.values()
     ]
 

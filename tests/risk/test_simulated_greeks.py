@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 import jaxquant as jq
-from jaxquant._numerics.parameters import replace
+from jaxquant._core.parameters import replace
 
 from ..helpers import MARKET, assert_within_errors, flat_slopes, monte_carlo
 from ..models.catalogue import MODELS, MORE_MODELS

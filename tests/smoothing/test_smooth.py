@@ -6,9 +6,9 @@ import pytest
 from scipy.interpolate import BSpline
 
 import jaxquant as jq
-from jaxquant._quotes import smooth_spline
 from jaxquant._quotes.arbitrage import arbitrage
-from jaxquant._quotes.smooth import smooth
+from jaxquant._quotes.smoothing import spline as smooth_spline
+from jaxquant._quotes.smoothing.smooth import smooth
 from jaxquant._storage.files import load, save
 
 MARKET = jq.Market(100, jq.Curve([0.5, 2], [0.02, 0.04]), 0.01)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxquant as jq
-from jaxquant._pricing.dupire import _Table
+from jaxquant._analytics.dupire import _Table
 from jaxquant._products.base import AbstractProduct
 from jaxquant._storage.classes import classes, fields
 from jaxquant._storage.files import load, save

@@ -6,14 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.parameters import replace
 from ..._market.market import Market
-from ..._numerics.parameters import replace
-from ..._pricing.montecarlo.method import MonteCarlo
+from ..._methods.montecarlo.method import MonteCarlo
 from ..._pricing.price import price
 from ..._products.barrier import AbstractTouch
 from ..._products.forward_start import ForwardStart
 from ..._products.lookback import Lookback
-from ..._products.resumed import SAME_TIME, Resumed
+from ..._products.remainder import SAME_TIME, Resumed
 from ..._products.terminal import AbstractTerminal
 from ..._products.variance import AbstractVariance
 

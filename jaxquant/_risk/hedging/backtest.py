@@ -10,18 +10,18 @@ import numpy as np
 
 from ..._calibration.calibrate import calibrate_history
 from ..._calibration.fit import Fit
+from ..._core.parameters import Real
+from ..._methods.base import AbstractMethod
 from ..._models.base import AbstractModel
-from ..._numerics.parameters import Real
-from ..._pricing.method import AbstractMethod
 from ..._products.european import European
-from ..._products.resumed import SAME_TIME
+from ..._products.remainder import SAME_TIME
 from ..._quotes.quotes import Quotes
 from ..names import by_name
 from .days import Days, Sale
+from .inputs import check_contract, check_stride, checked_costs, hedging_option
 from .ledger import keep_accounts
 from .marks import check_pricing
 from .strategies import find_needs, find_strategy
-from .terms import check_contract, check_stride, checked_costs, hedging_option
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,23 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._core.derivatives import nan_unless
+from ..._core.parameters import Real, check, is_traced
+from ..._core.precision import warn_if_float32
 from ..._market.market import Market, accrued
+from ..._methods.base import AbstractMethod
 from ..._models.base import AbstractModel
-from ..._numerics.derivatives import nan_unless
-from ..._numerics.parameters import Real, check, is_traced
-from ..._numerics.precision import warn_if_float32
 from ..._pricing.checks import check_model_and_market, check_shapes
-from ..._pricing.method import AbstractMethod
-from ..._pricing.montecarlo.simulate import Paths
+from ..._pricing.simulate import Paths
 from ..._products.base import AbstractPathProduct
 from ..._products.european import European
-from .given import GivenPaths, check_same_times, check_state, has_dates, rebalancing
 from .history import live
+from .inputs import check_contract, checked_costs, hedging_option
 from .ledger import Calendar, Hedge, agenda, keep_accounts
 from .marks import Date, check_pricing, mark_all
 from .moves import Marks
+from .paths import GivenPaths, check_same_times, check_state, has_dates, rebalancing
 from .strategies import Strategy, find_needs, find_strategy
-from .terms import check_contract, checked_costs, hedging_option
 
 
 def hedge(

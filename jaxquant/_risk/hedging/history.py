@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._numerics.compiling import standard_promotion
+from ..._core.compiling import standard_promotion
 from ..._products.base import AbstractPathProduct, Observation, choose
 from ..._products.noise import Noise
-from ..._products.resumed import SAME_TIME
+from ..._products.remainder import SAME_TIME
 
 
 class Life(NamedTuple):

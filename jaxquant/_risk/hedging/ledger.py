@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._products.resumed import SAME_TIME
+from ..._products.remainder import SAME_TIME
 from .history import Life
 from .moves import Marks
 from .strategies import HedgeView, Strategy, holdings

@@ -7,17 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.compiling import FAST_COMPILE, ONE_CORE, entry_point
+from ..._core.derivatives import nan_unless
+from ..._core.parameters import Real, is_valid, replace
 from ..._market.market import Market, market_at
-from ..._models.bates import Bates
-from ..._models.heston import Heston
-from ..._numerics.compiling import FAST_COMPILE, ONE_CORE, entry_point
-from ..._numerics.derivatives import nan_unless
-from ..._numerics.parameters import Real, is_valid, replace
+from ..._methods.backward.sweep import Points, can_sweep, swept_prices
+from ..._methods.montecarlo.method import MonteCarlo
+from ..._models.stochastic_volatility.bates import Bates
+from ..._models.stochastic_volatility.heston import Heston
 from ..._pricing.dispatch import choose
-from ..._pricing.montecarlo.method import MonteCarlo
 from .ageing import ages_in_place, later_price
 from .moves import Marks, Move, check_needs, differentiate
-from .sweep import Points, can_sweep, swept_prices
 
 _PATHS_AT_ONCE, _SIMULATED_AT_ONCE = 256, 8
 

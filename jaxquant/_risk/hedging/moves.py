@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from ..._calibration.coordinates import values_of
+from ..._core.derivatives import jacobian_at_zero
+from ..._core.parameters import parameters, replace
 from ..._models.base import AbstractModel, AbstractPathModel
-from ..._numerics.derivatives import jacobian_at_zero
-from ..._numerics.parameters import parameters, replace
 from ..greeks import raise_volatility
 
 # Interest follows the market's curve, so a hedger has no use for these.

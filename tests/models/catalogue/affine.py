@@ -1,8 +1,8 @@
 """Affine models with a second factor, or with jumps in the variance."""
 
 import jaxquant as jq
-from jaxquant._models.double_heston import DoubleHeston
-from jaxquant._models.svjj import SVJJ, DuffiePanSingleton
+from jaxquant._models.stochastic_volatility.double_heston import DoubleHeston
+from jaxquant._models.stochastic_volatility.svjj import SVJJ, DuffiePanSingleton
 
 HESTON = (0.03, 2.0, 0.03, 0.4, -0.7)
 JOINT = (0.5, -0.08, 0.06, 0.05, -0.4)

@@ -1,7 +1,7 @@
 """The compound Poisson approximation."""
 
 import jaxquant as jq
-from jaxquant._models.compound_poisson import CompoundPoisson
+from jaxquant._models.levy.compound_poisson import CompoundPoisson
 
 APPROXIMATE = CompoundPoisson(jq.NIG(16.0, -4.0, 0.6), count=10)
 

@@ -1,6 +1,6 @@
 """Models whose volatility has a term in the reciprocal of a square-root process."""
 
-from jaxquant._models.four_two import FourTwo, ThreeHalves
+from jaxquant._models.stochastic_volatility.four_two import FourTwo, ThreeHalves
 
 MODELS = {}
 

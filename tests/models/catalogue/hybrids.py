@@ -1,7 +1,7 @@
 """Heston's model with a stochastic short rate. At this correlation, H2 is close to the truth."""
 
-from jaxquant._models.heston_cir import HestonCIR
-from jaxquant._models.heston_hull_white import HestonHullWhite
+from jaxquant._models.rates.heston_cir import HestonCIR
+from jaxquant._models.rates.heston_hull_white import HestonHullWhite
 
 HESTON = (0.03, 1.5, 0.05, 0.4, -0.6)
 

@@ -1,8 +1,8 @@
 """Bounded variance, Gaussian volatility and fractional diffusion."""
 
-from jaxquant._models.double_fractional import DoubleFractional
-from jaxquant._models.jacobi import Jacobi
-from jaxquant._models.schobel_zhu import SchobelZhu
+from jaxquant._models.levy.double_fractional import DoubleFractional
+from jaxquant._models.stochastic_volatility.jacobi import Jacobi
+from jaxquant._models.stochastic_volatility.schobel_zhu import SchobelZhu
 
 MODELS = {}
 

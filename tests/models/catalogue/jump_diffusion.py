@@ -1,9 +1,9 @@
 """Jump diffusions, the log-stable model and Black-Scholes with a term structure."""
 
 import jaxquant as jq
-from jaxquant._models.fmls import FMLS
-from jaxquant._models.jump_diffusion import Kou, Merton
-from jaxquant._models.term_black_scholes import TermBlackScholes
+from jaxquant._models.levy.fmls import FMLS
+from jaxquant._models.levy.jump_diffusion import Kou, Merton
+from jaxquant._models.levy.term_black_scholes import TermBlackScholes
 
 MERTON = Merton(0.15, 0.6, -0.12, 0.15)
 KOU = Kou(0.15, 1.5, 0.3, 18.0, 8.0)

@@ -2,11 +2,11 @@
 
 import jax.numpy as jnp
 
-from jaxquant._models.cev import CEV
-from jaxquant._models.local_volatility import LocalVolatility
-from jaxquant._models.market_model import MarketModel
-from jaxquant._models.sabr import SABR
-from jaxquant._models.sabr_hull_white import SABRHullWhite
+from jaxquant._models.local.cev import CEV
+from jaxquant._models.local.local_volatility import LocalVolatility
+from jaxquant._models.local.sabr import SABR
+from jaxquant._models.rates.market_model import MarketModel
+from jaxquant._models.rates.sabr_hull_white import SABRHullWhite
 
 MODELS = {"CEV": CEV(2.5, 0.5)}
 

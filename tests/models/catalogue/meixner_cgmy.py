@@ -1,8 +1,8 @@
 """Meixner and CGMY, alone and in business time."""
 
 import jaxquant as jq
-from jaxquant._models.cgmy import CGMY
-from jaxquant._models.meixner import Meixner
+from jaxquant._models.levy.cgmy import CGMY
+from jaxquant._models.levy.meixner import Meixner
 
 from .study import CIR_CLOCK, OU_CLOCK
 

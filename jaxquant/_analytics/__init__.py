@@ -1,0 +1,1 @@
+"""What is derived from prices: volatilities, distributions, boundaries and bounds."""

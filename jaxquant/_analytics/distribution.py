@@ -1,0 +1,120 @@
+"""The risk-neutral law of the final price."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from .._core.compiling import standard_promotion
+from .._core.derivatives import nan_unless
+from .._core.parameters import Domain, Real, as_float, check_value, is_traced
+from .._core.precision import attainable
+from .._market.market import Market
+from .._numerics.special.elementary import normal_pdf
+from .._pricing.checks import check_model_and_market
+from .._pricing.dispatch import choose
+from .._pricing.price import estimate, price
+from .._products.digital import Digital
+
+# In log-moneyness. A quantile below this range is within 1e-8 of the forward of zero.
+_LOWEST, _HIGHEST = -18.5, 40.0
+
+
+class TerminalDistribution(eqx.Module):
+    """The law of the price at one maturity, for any model that prices digitals without simulation.
+
+    With stochastic rates it is the law under the forward measure. Probabilities are right to about
+    1e-8, so quantiles further out than that are not reliable.
+    """
+
+    model: Any
+    maturity: Real = eqx.field(converter=lambda t: as_float(t, "maturity"))
+    market: Market
+
+    def __check_init__(self) -> None:
+        check_model_and_market(self.model, self.market)
+        check_value("maturity", self.maturity, Domain(0))
+        if self.maturity.ndim or jnp.ndim(self.market.spot):
+            raise ValueError("TerminalDistribution needs one maturity and one spot. Use jax.vmap.")
+        choose(self.model, Digital(1.0, 1.0), None)
+
+    def cdf(self, level: Real) -> Array:
+        """The probability of a final price of `level` or less."""
+        put = Digital(jnp.maximum(as_float(level, "level"), 0.0), self.maturity, False)
+        return price(self.model, put, self.market) / self.market.discount(self.maturity)
+
+    def pdf(self, level: Real) -> Array:
+        """The density of the final price."""
+        level = as_float(level, "level")
+        density = jnp.maximum(jax.jvp(self.cdf, (level,), (jnp.ones_like(level),))[1], 0.0)
+        if not is_traced(density) and jnp.isnan(density).any():
+            self.cdf(level)
+            raise ValueError(f"The density does not converge at {level[jnp.isnan(density)]}")
+        return density
+
+    def quantile(self, probability: Real) -> Array:
+        """The inverse of `cdf`."""
+        probability = as_float(probability, "probability")
+        check_value("probability", probability, Domain(0, 1))
+        level = _quantile(self, probability)
+        if not is_traced(level) and jnp.isnan(level).any():
+            self.cdf(self.market.spot)
+            raise ValueError("The distribution function does not converge at these quantiles")
+        return level
+
+    def sample(self, key: Array, shape: int | tuple[int, ...]) -> Array:
+        """Exact draws of the final price, by inverting `cdf`."""
+        shape = (shape,) if isinstance(shape, int | np.integer) else shape
+        return self.quantile(jax.random.uniform(key, shape, minval=1e-12))
+
+
+def _cdf(law: TerminalDistribution, k: Array) -> Array:
+    put = Digital(law.market.forward(law.maturity) * jnp.exp(k), law.maturity, False)
+    return estimate(law.model, put, law.market).value / law.market.discount(law.maturity)
+
+
+def _cdf_and_slope(law: TerminalDistribution, k: Array) -> tuple[Array, Array]:
+    return jax.jvp(functools.partial(_cdf, law), (k,), (jnp.ones_like(k),))
+
+
+@jax.jit
+@standard_promotion()
+def _quantile(law: TerminalDistribution, probability: Array) -> Array:
+    level = law.market.forward(law.maturity) * jnp.exp(_log_quantile(law, probability))
+    return nan_unless((probability > 0) & (probability < 1), level)
+
+
+@jax.custom_jvp
+def _log_quantile(law: TerminalDistribution, probability: Array) -> Array:
+    """Newton's method on the normal score, which is nearly linear, kept inside a bracket."""
+    tolerance = attainable(1e-11)
+
+    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        k, low, high, done, count = carry
+        cdf, slope = _cdf_and_slope(law, k)
+        low, high = jnp.where(cdf < probability, k, low), jnp.where(cdf < probability, high, k)
+        done |= ~(jnp.abs(cdf - probability) > tolerance) | (high - low < tolerance / 100)
+        score = ndtri(cdf)
+        newton = k - (score - ndtri(probability)) * normal_pdf(score) / slope
+        # Newton's method can creep at a spike in the density, so later steps alternate with halving.
+        trusted = (newton > low) & (newton < high) & ((count < 10) | (count % 2 == 0))
+        moved = jnp.where(done, k, jnp.where(trusted, newton, (low + high) / 2))
+        return nan_unless(~jnp.isnan(cdf), moved), low, high, done, count + 1
+
+    zero = jnp.zeros_like(probability)
+    start = zero, zero + _LOWEST, zero + _HIGHEST, zero > 0, jnp.zeros((), int)
+    return lax.while_loop(lambda carry: ~carry[3].all() & (carry[4] < 120), improve, start)[0]
+
+
+@_log_quantile.defjvp
+@standard_promotion()
+def _log_quantile_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    k = _log_quantile(*primals)
+    moved = jax.jvp(lambda law: _cdf(law, k), primals[:1], tangents[:1])[1]
+    slope = _cdf_and_slope(primals[0], k)[1]
+    return k, (tangents[1] - moved) * jnp.where(k > _LOWEST + 1e-6, 1 / slope, 0.0)

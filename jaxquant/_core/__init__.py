@@ -1,0 +1,1 @@
+"""Parameters, derivative rules, compiling and precision, on which all else rests."""

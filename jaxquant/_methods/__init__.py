@@ -1,0 +1,1 @@
+"""The numerics. A method reads descriptions of a model and a product, and never their classes."""

@@ -1,0 +1,1 @@
+"""The cosine recursion, for models with independent increments."""

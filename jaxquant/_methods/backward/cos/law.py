@@ -1,0 +1,51 @@
+"""The increments of a model as the cosine recursion sees them, and the range that holds them."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...._models.levy.term_black_scholes import TermBlackScholes
+
+# On a narrower range, rounding would swamp gamma. On a wider one, exp(z) could overflow in 32 bits.
+_NARROWEST, _WIDEST = 0.01, 80.0
+_TAIL = 2e-9
+
+
+class Law(NamedTuple):
+    """z = log(S/F), or if `dual`, z = -log(S/F) with the share as numeraire. E[exp z] = 1.
+
+    By put-call symmetry a call is a put on the dual, so every payoff is bounded.
+    """
+
+    model: Any
+    dual: Array
+
+    def clock(self, t: Array) -> Array:
+        """The time in which z is a Lévy process."""
+        return self.model.total_variance(t) if isinstance(self.model, TermBlackScholes) else t
+
+    def exponent(self, u: Array) -> Array:
+        """log E[exp(i u z)] for each unit of the clock."""
+        v = jnp.where(self.dual, -u - 1j, u + 0j)
+        if isinstance(self.model, TermBlackScholes):
+            return -0.5 * v * (v + 1j)
+        return self.model.log_cf(v, jnp.ones(()))
+
+    def reach(self, t: Array) -> tuple[Array, Array]:
+        """A half-width L that z rarely leaves by `t`, and about how likely it is to.
+
+        P(|z| < L) is the mean of a smoothed square wave of period 4L, whose Fourier series needs
+        the transform only on the real line. So no cumulant has to exist.
+        """
+        law, t = lax.stop_gradient((self, t))
+        widths, k = np.geomspace(_NARROWEST, _WIDEST, 64), np.arange(1, 80, 2)
+        wave = 2 / (np.pi * k) * np.sin(np.pi * k / 2) * np.exp(-0.5 * (np.pi * k / 32) ** 2)
+        u = jnp.asarray(np.pi * k / (2 * widths[:, None]))
+        tails = jnp.abs(0.5 - jnp.exp(law.clock(t) * law.exponent(u)).real @ wave)
+        # The wave can miss mass at one width, but not at every larger one.
+        tails = lax.cummax(tails, reverse=True)
+        small = max(_TAIL, 10 * float(jnp.finfo(tails.dtype).eps))
+        first = jnp.minimum(jnp.sum(tails > small), widths.size - 1)
+        return jnp.asarray(widths)[first], 2 * tails[first]

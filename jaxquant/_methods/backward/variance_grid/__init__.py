@@ -1,0 +1,1 @@
+"""Backward induction with a square-root variance as a second state."""

@@ -1,0 +1,1 @@
+"""Wiener-Hopf factorisation, for barriers that are watched continuously."""

@@ -1,0 +1,129 @@
+"""Barriers and one-touches under Black-Scholes (Merton, 1973; Reiner and Rubinstein, 1991).
+
+Let Y be the log return, negated for a down barrier, with mean m and deviation s at maturity, and
+h > 0 the barrier on that scale. By reflection, for c <= h,
+
+    P(Y < c, no touch) = N((c - m)/s) - exp(2 m h/s^2) N((c - 2 h - m)/s).
+
+For n even dates, h moves out by 0.5826 s/sqrt(n) (Broadie, Glasserman and Kou, 1997).
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.derivatives import clip_value
+from ..._market.black import black
+from ..._market.market import Market, carry
+from ..._models.levy.black_scholes import BlackScholes
+from ..._numerics.special.elementary import normal_cdf, sqrt_or_zero
+from ..._products.barrier import Barrier, OneTouch
+from ..._products.fields import sign_of
+from ..base import Estimate
+from .lognormal import is_random
+from .monitoring import (
+    OVERSHOOT,
+    is_continuous,
+    reflected_tail,
+    relative_error,
+    require_flat_rates,
+    step_deviation,
+)
+
+
+def _untouched_below(c: Array, h: Array, m: Array, s: Array) -> Array:
+    c, h, m = c / s, h / s, m / s
+    reduced = -0.5 * (c - m) ** 2 - 2 * h * (h - c)
+    return normal_cdf(c - m) - reflected_tail(2 * m * h, 2 * h + m - c, reduced)
+
+
+class _Touch:
+    """The law of a path against a product's barrier."""
+
+    def __init__(self, model: BlackScholes, product: Any, market: Market, t: Array) -> None:
+        require_flat_rates(product, market)
+        self.side, self.spot, self.forward = product._side, market.spot, market.forward(t)
+        self.deviation = model.sigma * sqrt_or_zero(t)
+        self.drift = self.side * carry(market, t)
+        distance = self.side * jnp.log(product.barrier / market.spot)
+        # Today's spot is held against the contract's barrier, and not the shifted one.
+        clear = self.side * (product.barrier - market.spot) > 0
+        self.uncertain = clear & is_random(self.deviation)
+        self.forward_survives = clear & (self.drift < distance)
+        self.s = jnp.where(self.uncertain, self.deviation, 1.0)
+        self.h = jnp.where(self.uncertain, distance, 1.0)
+        self.step = None if is_continuous(product) else step_deviation(model.sigma, product)
+
+    def _level(self, shifts: int) -> Array:
+        return self.h if self.step is None else self.h + shifts * OVERSHOOT * self.step
+
+    def _mean(self, numeraire: float) -> Array:
+        """The mean of Y with the bond (-1) or the asset (1) as numeraire."""
+        return self.drift + numeraire * self.side * self.s**2 / 2
+
+    def log_strike(self, strike: Array) -> Array:
+        """The strike on the scale of Y. Zero becomes a level that Y never passes."""
+        positive = strike > 0
+        k = jnp.log(jnp.where(positive, strike, self.spot) / self.spot)
+        never = jnp.abs(self.drift) + self.h + self.s * (40 + self.s)
+        return self.side * jnp.where(positive, k, -never)
+
+    def survival(self, shifts: int = 1) -> Array:
+        """The probability of no touch, with the barrier moved by so many corrections."""
+        h = self._level(shifts)
+        chance = clip_value(_untouched_below(h, h, self._mean(-1), self.s), 0.0, 1.0)
+        return jnp.where(self.uncertain, chance, jnp.where(self.forward_survives, 1.0, 0.0))
+
+    def knock_out(self, strike: Array, sign: Array, vanilla: Array, shifts: int = 1) -> Array:
+        """The undiscounted knock-out option, without a rebate."""
+        h, k = self._level(shifts), self.log_strike(strike)
+
+        def exercised(m: Array) -> Array:
+            below = _untouched_below(jnp.where(k < h, k, h), h, m, self.s)
+            above = jnp.where(k < h, _untouched_below(h, h, m, self.s) - below, 0.0)
+            return jnp.where(sign * self.side > 0, above, below)
+
+        value = self.forward * exercised(self._mean(1)) - strike * exercised(self._mean(-1))
+        certain = jnp.where(self.forward_survives, vanilla, 0.0)
+        return jnp.where(self.uncertain, clip_value(sign * value, 0.0, vanilla), certain)
+
+    def error(self, spread: Array, gap: Array) -> Array:
+        """The error of the correction, from the `spread` in value between 0 and 2 shifts.
+
+        The series fails within a few steps of the barrier. `gap` is the distance from it to the
+        spot or the strike.
+        """
+        assert self.step is not None
+        step = jnp.where(self.uncertain, self.step, 1.0)
+        share = relative_error(step, self.s, self.drift, self.h) + 0.5 * jnp.exp(-gap / step)
+        return jnp.minimum(share, 1.0) * spread
+
+    def survival_spread(self) -> Array:
+        return jnp.abs(self.survival(2) - self.survival(0))
+
+
+def barrier(model: BlackScholes, option: Barrier, market: Market, elapsed: Array) -> Estimate:
+    t = option.maturity - elapsed
+    touch, strike, sign = _Touch(model, option, market, t), option.strike, sign_of(option)
+    vanilla = black(touch.forward, strike, touch.deviation, sign)
+    out, survival = touch.knock_out(strike, sign, vanilla), touch.survival()
+    if option.knock == "out":
+        value = out + option.rebate * (1 - survival)
+    else:
+        value = vanilla - out + option.rebate * survival
+    # The two sides of the formula are of the size of the forward and the strike, and cancel.
+    error = 8 * jnp.finfo(value.dtype).eps * (touch.forward + strike)
+    if touch.step is not None:
+        near, far = (touch.knock_out(strike, sign, vanilla, shifts) for shifts in (0, 2))
+        spread = jnp.abs(far - near) + jnp.abs(option.rebate) * touch.survival_spread()
+        gap = jnp.minimum(touch.h, jnp.abs(touch.log_strike(strike) - touch.h))
+        error = error + touch.error(spread, gap)
+    return Estimate(market.discount(t) * value, market.discount(t) * error)
+
+
+def one_touch(model: BlackScholes, product: OneTouch, market: Market, elapsed: Array) -> Estimate:
+    t = product.maturity - elapsed
+    touch = _Touch(model, product, market, t)
+    error = 0.0 if touch.step is None else touch.error(touch.survival_spread(), touch.h)
+    return Estimate(market.discount(t) * (1 - touch.survival()), market.discount(t) * error)

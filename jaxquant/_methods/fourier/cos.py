@@ -1,0 +1,87 @@
+"""The Fourier-cosine method."""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.derivatives import nan_unless
+from ..._numerics.quadrature.series import series_error, sum_series
+from .moments import probe_moments
+from .stack import Transform
+from .transform import AbstractLinearMethod, check_count
+
+# The range leaves out a mass of exp(-25), or 1e-11, on each side.
+_DECAY = 25.0
+
+
+class COS(AbstractLinearMethod):
+    """Fang and Oosterlee's (2008) cosine series, with `terms` terms.
+
+        g(x) = 2/(b - a) sum'_j Re[phi(u_j - i/2) exp(-i u_j a)] cos(u_j (x - a)),
+
+    with u_j = j pi/(b - a). The function expanded, g, is the density times exp(x/2). Its tails are
+    exponential and its cumulants finite under every model, even one of infinite variance. The
+    range [a, b] comes from those cumulants, and is widened until Chernoff's bound on the mass
+    outside it is negligible.
+    """
+
+    terms: int = eqx.field(static=True, default=16384)
+
+    def __check_init__(self) -> None:
+        check_count("COS", "terms", self.terms)
+
+    def _invert(self, transform: Transform, k: Array) -> tuple[Array, Array]:
+        decay = _DECAY + jnp.abs(k).max() / 2
+        a, b = _range(transform, decay)
+        h = math.pi / (b - a)
+        u = h * jnp.arange(self.terms)
+        s = 0.5 + 1j * u
+        rows, revival = transform.sample(s)
+        weights = (1 / ((b - a) * (0.25 + u * u))).at[0].multiply(0.5)
+        slopes = transform.powers(s)
+
+        # A term times its payoff coefficient has four parts: from the strike, from the strike's
+        # mirror image in a, and from the two ends of the range.
+        def part(c: Array, x: Array) -> tuple[Array, Array]:
+            return sum_series(c, -h * x).real, series_error(c, -h * x)
+
+        series = rows * weights * jnp.stack([slopes.conj(), slopes, jnp.ones_like(slopes)])
+        places = jnp.stack([jnp.append(x, jnp.stack([a, b])) for x in (k, 2 * a - k, k)])
+        sums, errors = jax.vmap(part)(series, places)
+        plain = transform.orders == 0
+
+        def combine(x: Array, sign: float) -> Array:
+            ends = plain * jnp.exp(a / 2) * x[2, :, -2:-1] + jnp.exp(k - b / 2) * x[2, :, -1:]
+            return jnp.exp(k / 2) * (x[0, :, :-2] + x[1, :, :-2]) + sign * ends
+
+        unseen = 4 * revival * self.terms * weights[-1] * jnp.abs(slopes[:, -1:])
+        error = combine(errors, 1.0) + jnp.exp(k / 2) * unseen
+        inside = (a < k) & (k < b)
+        intrinsic = jnp.where(k < b, jnp.exp(k), plain) * transform.mass
+        # Folding the tails into the range errs by at most their mass times the damped payoff.
+        folded = 4 * jnp.exp(k / 2 - decay)
+        value = jnp.where(inside, combine(sums, -1.0), nan_unless(a < b, intrinsic))
+        return value, jnp.where(inside, error, 0.0) + folded
+
+
+def _range(transform: Transform, decay: Array) -> tuple[Array, Array]:
+    """An interval outside which exp(x/2) times the density has a mass below 2 exp(-decay)."""
+
+    def slope(p: Array) -> Array:
+        return jax.jvp(lambda p: transform.log(p + 0j).real, (p,), (jnp.ones(1),))[1]
+
+    (mean,), (variance,) = jax.jvp(slope, (jnp.full(1, 0.5, float),), (jnp.ones(1),))
+    # The bounds below hold whatever the cumulants, so these may fail.
+    known = jnp.isfinite(mean + variance) & (variance > 0)
+    mean, deviation = jnp.where(known, mean, 0.0), jnp.where(known, jnp.sqrt(variance), 0.1)
+
+    def end(side: Array) -> Array:
+        p, log_moment = probe_moments(transform.log, side * jnp.clip(8 / deviation, 2.0, 128.0))
+        bound = ((log_moment + decay) / jnp.abs(p - 0.5)).min()
+        return side * jnp.maximum(bound, side * mean + 6 * deviation)
+
+    a, b = jax.vmap(end)(jnp.array([-1.0, 1.0]))
+    return a, b

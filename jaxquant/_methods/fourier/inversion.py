@@ -1,0 +1,115 @@
+"""Lewis's integral and all its derivatives, each to a checked accuracy.
+
+    I(k) = (1/pi) int_0^inf Re[exp(-i u k) phi(u - i/2)]/(u^2 + 1/4) du
+         = exp(-k/2) E[min(exp x, exp k)]
+
+A derivative of I is the same integral over a derivative of the integrand. Those are stacked onto
+the integrand, and the quadrature refines its grid until they have converged too.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._core.precision import attainable
+from ..._numerics.quadrature import filon, trapezoid
+from ..._numerics.quadrature.trapezoid import Integral
+from ..._numerics.special.split_complex import in_real_arithmetic
+from .growth import find_turn, with_tail
+from .stack import Transform, invert
+
+_PROBE_RATIO = 2.2
+PROBES = _PROBE_RATIO ** np.arange(16)
+# The integral stops where |phi| is exp(-21), or 8e-10. That is also gamma's relative error.
+_DECAY = 21.0
+
+
+class _Plan(NamedTuple):
+    tolerance: float
+    thorough: bool
+
+    def _tile(self, transform: Transform, k: Array) -> Array:
+        return _expiries(self, transform, k)
+
+    def _trusted(self, value: Array, error: Array) -> Array:
+        return value
+
+
+def find_cutoff(envelope: Array) -> Array:
+    """The frequency past which |phi| is negligible, from its log at each of `PROBES`.
+
+    It is infinite if the last probe has not reached it.
+    """
+    excess = jnp.log(jnp.clip(-envelope, 1e-30, 1e30) / _DECAY)
+    before, after = excess[..., :-1], excess[..., 1:]
+    fraction = jnp.clip(-before / jnp.maximum(after - before, 1e-3), 0.0, 1.0)
+    crossing = jnp.exp(np.log(PROBES[None, :-1]) + math.log(_PROBE_RATIO) * fraction)
+    crossing = jnp.where(after >= 0, crossing, jnp.where(np.arange(15)[None] == 14, jnp.inf, 0.0))
+    return jnp.where((before >= 0) & (after >= 0), 1.0, crossing).max(-1)
+
+
+def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
+    """The stack of integrals and then their errors, for one row of `k` at each expiry."""
+    law, times, _ = transform
+    # The rows at u = -i/2 and i/2.
+    poles = (transform.mass * np.array([-0.5, 0.5]) ** transform.orders).T
+    # The quick form is never batched, and so one expiry is a small array.
+    in_pairs = functools.partial(in_real_arithmetic, small=128 if plan.thorough else 160)
+    is_derivative = jnp.arange(poles.shape[1])[None] > 0
+
+    def envelope(times: tuple[Array, ...]) -> Array:
+        return law.log_cf_envelope(jnp.asarray(PROBES - 0.5j), *times)
+
+    def stack(times: tuple[Array, ...], u: Array) -> tuple[Array, Array]:
+        rows, phase = transform._replace(times=times).at_frequency(u - 0.5j)
+        return rows * transform.powers(-1j * u) if transform.orders.any() else rows, phase
+
+    def log_modulus(u: Array) -> Array:
+        return in_real_arithmetic(jax.vmap(lambda t, u: law.log_cf(u - 0.5j, *t).real), times, u)
+
+    def redo_one(carry: tuple[Integral, Array]) -> tuple[Integral, Array]:
+        result, hard = carry
+        i = jnp.argmax(hard)
+        integrand = functools.partial(in_real_arithmetic, stack, tuple(t[i] for t in times))
+        reach = jnp.minimum(cutoff[i], PROBES[-1])
+        panels = filon.integrate(integrand, poles.shape[1], k[i], reach, hard[i])
+        result = jax.tree.map(lambda rows, row: rows.at[i].set(row), result, panels)
+        return result, hard.at[i].set(False)
+
+    cutoff = find_cutoff(in_real_arithmetic(jax.vmap(envelope), times))
+    # A price is exp(k/2) I, so high strikes need more digits.
+    tolerance = attainable(plan.tolerance) * jnp.exp(-k.max(1, keepdims=True).clip(0.0, 16.0) / 2)
+    tolerance = tolerance * jnp.where(is_derivative, 20.0, 1.0)
+    tail = None
+    if getattr(law, "_may_grow", False):
+        cutoff, tail = find_turn(log_modulus, jnp.minimum(cutoff, PROBES[-1]), _DECAY)
+        tolerance = jnp.maximum(tolerance, tail[:, None] * jnp.where(is_derivative, 200.0, 0.2))
+    result = trapezoid.integrate(
+        lambda u: in_pairs(jax.vmap(stack), times, u)[0], poles, k, cutoff, tolerance
+    )
+    if tail is not None:
+        result = with_tail(result, tail)
+    elif plan.thorough:
+        hard = ~result.within(tolerance).all(1)
+        result, _ = lax.while_loop(lambda carry: carry[1].any(), redo_one, (result, hard))
+    # A derivative has no error of its own to show the caller, so a doubtful one becomes NaN.
+    trusted = result.within(100 * attainable(1e-7)) | ~is_derivative
+    value = jnp.where(trusted[..., None], result.value, jnp.nan)
+    return jnp.concatenate([value, jnp.broadcast_to(result.error[..., None], value.shape)], 1)
+
+
+def lewis_integral(
+    law: Any, times: tuple[Array, ...], k: Array, order: int, tolerance: float, thorough: bool
+) -> tuple[Array, Array]:
+    """I(k) and its first `order` derivatives in k along the first axis, and their errors.
+
+    `law` is a pytree with the methods `log_cf(u, *times)` and `log_cf_envelope(u, *times)`. `k` is
+    a vector, and each time is a scalar or a vector like it. Unless `thorough`, only the fast rule
+    is tried.
+    """
+    return invert(_Plan(tolerance, thorough), law, times, k, order)

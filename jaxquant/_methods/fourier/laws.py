@@ -1,0 +1,65 @@
+"""Laws other than that of the final price, dressed so that the transform methods can invert them."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.derivatives import forward_differentiated
+
+
+def elementwise(f: Any, model: Any, *times: Array) -> Array:
+    """`f(model, *times)` for scalar times, over arrays of them."""
+
+    def one(*times: Array) -> Array:
+        return forward_differentiated(lambda inputs: f(*inputs))((model, *times))
+
+    return jnp.vectorize(one)(*times)
+
+
+class LaterReturn(eqx.Module):
+    """The return over `t` years from `start`, weighted by the price then to the given power."""
+
+    model: Any
+    power: float = eqx.field(static=True)
+
+    def log_mean(self, start: Array, t: Array) -> Array:
+        """Zero in a martingale model."""
+        if self.power:
+            return jnp.zeros(())
+        return self.model.log_cf_after(jnp.array([-1j]), start, t, 0.0).real[0]
+
+    def log_cf(self, u: Array, start: Array, t: Array) -> Array:
+        return self.model.log_cf_after(u, start, t, self.power) - 1j * u * self.log_mean(start, t)
+
+    def log_cf_envelope(self, u: Array, start: Array, t: Array) -> Array:
+        # Where the modulus comes back, it is through jumps that do not depend on the start.
+        revival = self.model.log_cf_envelope(u, t) - self.model.log_cf(u, t).real
+        return self.log_cf(u, start, t).real + jnp.where(revival > 1e-9, revival, 0.0)
+
+
+class VariationPut(eqx.Module):
+    """A stand-in whose Lewis integral at k = -1 is E[max(1 - [x]_t/strike, 0)].
+
+    That mean is the inverse Laplace transform of E[exp(-s [x]_t/strike)]/s^2, along s = 1/2 + i u.
+    """
+
+    model: Any
+
+    def log_cf(self, u: Array, t: Array, strike: Array) -> Array:
+        s = 1j * u
+        return 0.5 + self.model.log_variation_mgf(-s / strike, t) + jnp.log((1 - s) / s)
+
+    def log_cf_envelope(self, u: Array, t: Array, strike: Array) -> Array:
+        # Claiming no decay rules out the trapezoid rule, which assumes a true transform.
+        return jnp.zeros(u.shape)
+
+
+def expected_variation(model: Any, t: Array) -> Array:
+    if hasattr(model, "_expected_variation"):
+        return model._expected_variation(t)
+    zero, one = jnp.zeros(1), jnp.ones(1)
+    _, slope = jax.jvp(lambda c: model.log_variation_mgf(c + 0j, t), (zero,), (one,))
+    return slope.real[0]

@@ -1,0 +1,75 @@
+"""The steps of the central differences that give second derivatives.
+
+A kink has no second derivative along a path, so a second derivative is the difference of two true
+first derivatives on the same random numbers. Its bias is of fourth order in the step.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.parameters import parameters, replace
+from ..._products.noise import Smoothing
+from .payoffs import Batch
+from .problem import Problem
+
+_LEVELS = "strike", "strikes", "barrier"
+STENCIL = -2.0, -1.0, 1.0, 2.0
+
+
+def difference(values: Array) -> tuple[Array, Array]:
+    """The slope for each step from values at `STENCIL`, and what its fourth order adds."""
+    near, far = (values[2] - values[1]) / 2, (values[3] - values[0]) / 4
+    return near + (near - far) / 3, (near - far) / 3
+
+
+def level_bumps(problem: Problem, smoothing: Smoothing) -> list[Array]:
+    """For each batch, the relative step in the spot of each contract."""
+    # A wider step would blur the sharp peak of a skewed density, and a narrower one is noisier.
+    share = 0.035 * (1e6 / problem.method.paths) ** (1 / 9)
+
+    def bump(batch: Batch) -> Array:
+        deviation = smoothing.volatility * jnp.sqrt(batch.product.maturity)
+        wide = jnp.minimum(
+            jnp.minimum(share * deviation, 0.05), batch.product._room(batch.spot) / 8
+        )
+        return jnp.broadcast_to(jnp.maximum(wide, 1e-7), batch.size())
+
+    bumps = [bump(batch) for batch in problem.batches]
+    if problem.model.depends_on_spot and problem.batches[0].spot.ndim == 0:
+        # Contracts that share a spot go on sharing their paths.
+        return [jnp.concatenate(bumps).min()] * len(bumps)
+    return bumps
+
+
+def all_bumps(problem: Problem, smoothing: Smoothing) -> Problem:
+    """A problem whose leaves are steps. A step is zero for a parameter on the edge of its domain."""
+    batches = []
+    for batch, bump in zip(problem.batches, level_bumps(problem, smoothing), strict=True):
+
+        def level(x: Array, varies: bool, bump: Array = bump) -> Array:
+            return x * (bump.reshape(-1, *(1,) * (x.ndim - 1)) if varies else bump.min())
+
+        levels = {
+            name: level(x, x.ndim > domain.vector)
+            for name, x, domain in parameters(batch.product)
+            if name.rpartition(".")[2] in _LEVELS
+        }
+        product = replace(_bumps(batch.product), levels)
+        batches.append(Batch(product, level(batch.spot, batch.spot.ndim > 0)))
+    return problem._replace(
+        model=_bumps(problem.model), batches=batches, market=_bumps(problem.market)
+    )
+
+
+def _bumps(module: Any) -> Any:
+    def free(x: Array) -> Array:
+        return jnp.where(jnp.isfinite(x), jnp.maximum(0.02 * jnp.abs(x), 0.002), 1.0)
+
+    steps = {}
+    for name, x, domain in parameters(module):
+        edge = jnp.where(jnp.isfinite(x), jnp.minimum(x - domain.lower, domain.upper - x), jnp.inf)
+        steps[name] = free(x) if name.endswith("is_call") else jnp.minimum(free(x), edge / 20)
+    return replace(jax.tree.map(free, module), steps)

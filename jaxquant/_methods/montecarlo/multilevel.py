@@ -1,0 +1,117 @@
+"""Multilevel Monte Carlo: a price on a coarse grid, plus corrections from ever finer ones."""
+
+import functools
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._core.compiling import standard_promotion
+from ..._core.derivatives import jacobian_at_zero, nan_unless, perturbed, refuse_derivative
+from ..._core.parameters import AbstractChecked, Real, is_valid, parameter
+from ..._market.market import Market
+from ..._models.base import AbstractModel, AbstractPathModel
+from ..._products.base import AbstractPathProduct, AbstractProduct
+from ..base import AbstractMethod, Estimate
+from .levels import LANES, adapt, telescope
+from .method import MonteCarlo, to_key
+from .problem import Directions, Problem
+
+# Only the width of a smoothing kernel depends on this, and that is rescaled to the paths used.
+_NOMINAL_PATHS = 100_000
+
+
+class MultilevelMonteCarlo(AbstractMethod, AbstractChecked):
+    """Simulation to a root-mean-square error of `tolerance`, the bias of time steps included.
+
+    With P_l the payoff on a grid halved l times, E[P_L] = E[P_0] + sum_l E[P_l - P_(l-1)]. The two
+    payoffs of a correction share their random numbers, so it needs few paths. Levels and paths are
+    added until the error is small enough (Giles, 2008). First derivatives use the same levels and
+    paths, and the tolerance does not apply to them.
+
+    Args:
+        tolerance: The error wanted in each price, in the units of the price.
+        scheme: As in `MonteCarlo`.
+        max_steps: The most time steps to take, over all paths. As soon as more appear to be needed,
+            `price` fails, and `estimate` gives what it has with its larger error.
+    """
+
+    key: Array = eqx.field(converter=to_key)
+    tolerance: Real = parameter(above=0)
+    scheme: str = eqx.field(static=True, default="qe", kw_only=True)
+    max_steps: float = eqx.field(static=True, default=1e10, kw_only=True)
+
+    _error_limit = math.inf
+
+    def __check_init__(self) -> None:
+        if jnp.ndim(self.tolerance):
+            raise ValueError(
+                f"MultilevelMonteCarlo.tolerance must be one number, got {self.tolerance}"
+            )
+        if not (isinstance(self.max_steps, int | float) and 0 < self.max_steps < math.inf):
+            raise ValueError(
+                f"MultilevelMonteCarlo.max_steps must be a positive number, got {self.max_steps!r}"
+            )
+        self._single_level()
+
+    def _single_level(self) -> MonteCarlo:
+        return MonteCarlo(self.key, _NOMINAL_PATHS, scheme=self.scheme)
+
+    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
+        if not isinstance(model, AbstractPathModel):
+            return "the model cannot be simulated"
+        return None if isinstance(product, AbstractPathProduct) else "it has no early exercise"
+
+    def _estimate(self, *_: Any) -> Estimate:
+        raise ValueError(
+            "MultilevelMonteCarlo works with `price` and `estimate`, and `jax.grad` of them. For "
+            "`greeks`, use MonteCarlo(key, paths)."
+        )
+
+
+def multilevel_estimate(
+    model: Any, product: Any, market: Market, method: MultilevelMonteCarlo
+) -> Estimate:
+    problem, (shape,) = Problem.pose(model, [product], market, method._single_level())
+    if math.prod(shape) == 0:
+        return Estimate(jnp.zeros(shape), jnp.zeros(shape))
+    tolerance = lax.stop_gradient(nan_unless(is_valid(method), method.tolerance))
+    result = _estimate(float(method.max_steps), problem, tolerance)
+    return Estimate(*(nan_unless(is_valid(method), x).reshape(shape) for x in result))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _estimate(max_steps: float, problem: Problem, tolerance: Array) -> Estimate:
+    return adapt(problem, tolerance, max_steps)[0]
+
+
+@functools.partial(_estimate.defjvp, symbolic_zeros=True)
+@standard_promotion()
+def _estimate_jvp(max_steps: float, primals: tuple, tangents: tuple) -> tuple[Estimate, Estimate]:
+    (problem, tolerance), (tangent, _) = primals, tangents
+    message = "MultilevelMonteCarlo has first derivatives only. Use MonteCarlo for second ones."
+    model, batches, market = refuse_derivative(tuple(problem[:3]), message)
+    problem = problem._replace(model=model, batches=batches, market=market)
+    directions, smoothing, (batch,) = Directions.of(problem, tangent), problem.smoothing(), batches
+    result, blocks = adapt(problem, tolerance, max_steps)
+    narrower = (_NOMINAL_PATHS / (LANES * blocks[0].astype(float))) ** (1 / 7)
+    smoothing = smoothing._replace(width=smoothing.width * narrower)
+
+    def slopes(i: Array | None) -> Array:
+        def value(shift: Array) -> Array:
+            moved = directions.shift(problem, shift)
+            if i is None:
+                return telescope(moved, blocks, smoothing, result.value)
+            alone = moved._replace(batches=[moved.batches[0].pick(i)])
+            return telescope(alone, blocks, smoothing, result.value[i][None])[0]
+
+        return jacobian_at_zero(value, directions.size)[1]
+
+    # Contracts that share a date on the grid could not move it separately.
+    apart = any(perturbed(tangent.batches[0].product)) and len(batch.schedule()[1]) > 1
+    found = lax.map(slopes, jnp.arange(batch.size())).T if apart else slopes(None)
+    change = directions.contract(found, tangent, 0)
+    return result, Estimate(change, jnp.zeros_like(change))

@@ -1,0 +1,136 @@
+"""One block of paths, walked along the grid."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._market.market import Market, accrued, carry
+from ..._models.base import AbstractPathModel, State, Step
+from ..._numerics.random.draws import Draws
+from ..._numerics.random.sources import Source
+from ..._numerics.special.elementary import sqrt_or_zero
+from ..._products.base import Observation
+from ..._products.noise import Noise, Smoothing
+from .grid import Grid
+from .method import MonteCarlo
+from .randomness import Randomness
+
+# For derivatives, each source of jumps is sampled at least this often over a whole path.
+_LEAST_JUMPS = 0.05
+
+
+class Position(NamedTuple):
+    """Where the paths are. `date` is on the grid, and `time` is that less the time elapsed."""
+
+    date: Array
+    time: Array
+    log_return: Array
+    noise: Array
+    noise_variance: Array
+    state: State
+
+
+class Walk(NamedTuple):
+    """Everything that decides the paths. With a `smoothing` they can be differentiated.
+
+    Only then, or in the pilot that finds it, is their normal part tracked.
+
+    Where `coarse` holds, each step merges the random numbers of two steps on a grid twice as fine.
+    """
+
+    model: AbstractPathModel
+    market: Market
+    method: MonteCarlo
+    grid: Grid
+    elapsed: Array
+    smoothing: Smoothing | None = None
+    coarse: Array | None = None
+    is_pilot: bool | None = None
+
+    def start(self, size: int) -> Position:
+        state = jax.tree.map(lambda x: jnp.full(size, x, float), self.model.init())
+        today, zero = jnp.zeros(()), jnp.zeros(size)
+        return Position(today, today, zero, zero, zero, state)
+
+    def observe(
+        self, at: Position, last: Position | None = None, bridge: Any = None
+    ) -> Observation:
+        """What products see at `at`. With a `bridge`, they also see the step from `last`."""
+        log_today = jnp.log(self.market.spot)
+        growth = carry(self.market, at.time) + at.log_return
+        log_discount = self.model.log_discount(at.state) - accrued(self.market.rate, at.time)
+        noise = Noise(at.noise, at.noise_variance, 0.0, None, None, bridge, self.smoothing)
+        if last is not None:
+            last_log_spot = log_today + carry(self.market, last.time) + last.log_return
+            noise = noise._replace(
+                last_time=last.time, last_log_spot=last_log_spot, last_variance=last.noise_variance
+            )
+        discount = jnp.broadcast_to(jnp.exp(log_discount), growth.shape)
+        spot = self.market.spot * jnp.exp(growth)
+        return Observation(at.time, spot, log_today + growth, discount, noise)
+
+    def run(
+        self,
+        paths: Array,
+        seen: Any,
+        on_date: Callable[[Any, Position], Any],
+        on_step: Callable[[Any, Position, Position, Array], Any] | None = None,
+    ) -> tuple[Any, Position, Array]:
+        """Fold `on_date` over each date after today, and `on_step` over each step with its bridge.
+
+        Also gives the end, and the paths' weights.
+        """
+        randomness = Randomness.start(self.method, paths, self.grid, self.coarse, self._count_draws)
+
+        def to_date(i: Array, walked: tuple) -> tuple:
+            first, at, weight, sums, seen = walked
+            date, steps = self.grid.dates[i], self.grid.steps[i]
+            dt = (date - self.elapsed - at.time) / steps.astype(float)
+
+            def step(index: Array, inner: tuple) -> tuple:
+                last, weight, sums, seen = inner
+                source, sums = randomness.step(index, sums)
+                draws = self._draws(source, dt)
+                at, diffusion = self._step(last, dt, draws)
+                if on_step is not None:
+                    seen = on_step(seen, at, last, diffusion / 2 * draws.exponential())
+                return at, weight * draws._weight, sums, seen
+
+            inner = at, weight, sums, None if on_step is None else seen
+            at, weight, sums, stepped = lax.fori_loop(first, first + steps, step, inner)
+            at = at._replace(date=date, time=date - self.elapsed)
+            seen = on_date(seen if on_step is None else stepped, at)
+            return first + steps, at, weight, sums, seen
+
+        today, weight = self.start(paths.size), jnp.ones(paths.size)
+        start = jnp.zeros((), int), today, weight, randomness.origin(), seen
+        _, at, weight, _, seen = lax.fori_loop(0, self.grid.size, to_date, start)
+        return seen, at, weight
+
+    def _draws(self, source: Source, dt: Array) -> Draws:
+        least_mean = None if self.smoothing is None else _LEAST_JUMPS * dt / self.grid.horizon
+        return Draws(source, least_mean)
+
+    def _count_draws(self, source: Source) -> int:
+        draws, size = Draws(source, jnp.ones(())), source.streams.seed.shape[-1]
+        jax.eval_shape(lambda: self._step(self.start(size), jnp.ones(()), draws))
+        return draws._used
+
+    def _step(self, at: Position, dt: Array, draws: Draws) -> tuple[Position, Array]:
+        normal = draws.normal()
+        step = Step(at.time, dt, self.observe(at).spot, draws, self.market, self.method.scheme)
+        state, increment = self.model.step(at.state, step)
+        noise = sqrt_or_zero(increment.variance) * normal
+        keeps = self.smoothing is not None or self.is_pilot is not None
+        moved = Position(
+            at.time + dt,
+            at.time + dt,
+            at.log_return + increment.mean + noise,
+            at.noise + noise if keeps else at.noise,
+            at.noise_variance + increment.variance if keeps else at.noise_variance,
+            jax.tree.map(lambda x: jnp.broadcast_to(x, normal.shape), state),
+        )
+        return moved, increment._continuous_variance

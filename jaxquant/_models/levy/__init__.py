@@ -1,0 +1,1 @@
+"""Models with independent increments, and the fractional diffusion built on them."""

@@ -1,0 +1,35 @@
+"""Geometric Brownian motion."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.parameters import Real, parameter, replace
+from ..._numerics.random.draws import Draws
+from ..base import AbstractLevyModel, Increment
+
+
+class BlackScholes(AbstractLevyModel):
+    """dS/S = (r - q) dt + sigma dW (Black and Scholes, 1973).
+
+    Vega is the derivative in `sigma`.
+    """
+
+    sigma: Real = parameter(at_least=0, percent_above=5)
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        return cls(volatility)
+
+    def shift_volatility(self, shift: Array) -> Self:
+        return replace(self, {"sigma": self.sigma + shift})
+
+    def exponent(self, u: Array) -> Array:
+        return -0.5 * (self.sigma * u) ** 2
+
+    def variation_exponent(self, c: Array) -> Array:
+        return c * self.sigma**2
+
+    def increment(self, dt: Array, draws: Draws) -> Increment:
+        return Increment(jnp.zeros(()), self.sigma**2 * dt)

@@ -1,0 +1,113 @@
+"""Brownian motion with compound Poisson jumps."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.parameters import Real, as_float, parameter, replace
+from ..._numerics.random.draws import Draws
+from ..._numerics.special.elementary import normal_pdf
+from ..base import AbstractLevyModel, Increment
+from ..processes.jumps import JUMPS_PER_STEP, NormalJumps
+
+# At this rate a single step of 30 years expects 300 jumps, which can still be counted.
+_RATE_FOR_ONE_STEP = 10.0
+
+
+def _steps_per_year(lam: Array) -> Array:
+    """Steps of any length are exact, so they are only split to keep the counts within reach."""
+    return jnp.where(lam > _RATE_FOR_ONE_STEP, lam / JUMPS_PER_STEP, 0.0)
+
+
+class Merton(AbstractLevyModel):
+    """Merton (1976): a diffusion, and normal jumps of the log-price at rate `lam`.
+
+        psi(u) = -sigma^2 u^2/2 + lam (exp(i u jump_mean - jump_std^2 u^2/2) - 1)
+
+    A mean percentage jump mu corresponds to jump_mean = log(1 + mu) - jump_std^2/2. Vega is the
+    derivative in `sigma`.
+    """
+
+    sigma: Real = parameter(at_least=0, percent_above=5)
+    lam: Real = parameter(at_least=0)
+    jump_mean: Real = parameter()
+    jump_std: Real = parameter(at_least=0)
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        return cls(0.75 * volatility, 0.5, -0.7 * volatility, 0.6 * volatility)
+
+    def shift_volatility(self, shift: Array) -> Self:
+        return replace(self, {"sigma": self.sigma + shift})
+
+    @property
+    def _jumps(self) -> NormalJumps:
+        return NormalJumps(self.lam, self.jump_mean, self.jump_std)
+
+    def levy_density(self, x: Real) -> Array:
+        """The yearly rate of log-jumps of size x."""
+        x = as_float(x, "x")
+        return self.lam * normal_pdf((x - self.jump_mean) / self.jump_std) / self.jump_std
+
+    def exponent(self, u: Array) -> Array:
+        return -0.5 * (self.sigma * u) ** 2 + self._jumps.exponent(u)
+
+    def exponent_envelope(self, u: Array) -> Array:
+        return -0.5 * jnp.real((self.sigma * u) ** 2) + self._jumps.exponent_envelope(u)
+
+    def variation_exponent(self, c: Array) -> Array:
+        """log E[exp(c [X]_1)], where [X] is the quadratic variation."""
+        return c * self.sigma**2 + self._jumps.variation_exponent(c)
+
+    def increment(self, dt: Array, draws: Draws) -> Increment:
+        jumps = self._jumps.increment(dt, draws)
+        return jumps._replace(variance=jumps.variance + self.sigma**2 * dt)
+
+    def steps_per_year(self) -> Array:
+        return _steps_per_year(self.lam)
+
+
+class Kou(AbstractLevyModel):
+    """Kou (2002): a diffusion, and double exponential jumps of the log-price at rate `lam`.
+
+        psi(u) = -sigma^2 u^2/2 + lam i u (p_up/(eta_up - i u) - (1 - p_up)/(eta_down + i u))
+
+    A jump is upward with probability `p_up`, and has mean size 1/eta_up or 1/eta_down. The forward
+    is finite only for eta_up > 1. Vega is the derivative in `sigma`.
+    """
+
+    sigma: Real = parameter(at_least=0, percent_above=5)
+    lam: Real = parameter(at_least=0)
+    p_up: Real = parameter(at_least=0, at_most=1)
+    eta_up: Real = parameter(above=1)
+    eta_down: Real = parameter(above=0)
+
+    _is_tame_off_axis = True
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        return cls(0.75 * volatility, 1.0, 0.3, 1 + 4 / volatility, 2 / volatility)
+
+    def shift_volatility(self, shift: Array) -> Self:
+        return replace(self, {"sigma": self.sigma + shift})
+
+    def levy_density(self, x: Real) -> Array:
+        """The yearly rate of log-jumps of size x."""
+        x = as_float(x, "x")
+        eta = jnp.where(x > 0, self.eta_up, self.eta_down)
+        return self.lam * jnp.where(x > 0, self.p_up, 1 - self.p_up) * eta * jnp.exp(-eta * abs(x))
+
+    def exponent(self, u: Array) -> Array:
+        iu = 1j * u
+        sides = self.p_up / (self.eta_up - iu) - (1 - self.p_up) / (self.eta_down + iu)
+        return -0.5 * (self.sigma * u) ** 2 + self.lam * iu * sides
+
+    def increment(self, dt: Array, draws: Draws) -> Increment:
+        # Two counts, since choosing each jump's side would not be continuous in p_up.
+        up = draws.exponential_sum(draws.poisson(self.lam * self.p_up * dt))
+        down = draws.exponential_sum(draws.poisson(self.lam * (1 - self.p_up) * dt))
+        return Increment(up / self.eta_up - down / self.eta_down, self.sigma**2 * dt)
+
+    def steps_per_year(self) -> Array:
+        return _steps_per_year(self.lam)

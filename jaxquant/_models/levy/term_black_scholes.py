@@ -1,0 +1,78 @@
+"""Geometric Brownian motion whose volatility depends on time."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._core.derivatives import clip_value
+from ..._core.parameters import Real, as_float, parameter, replace
+from ..._market.curve import accumulate, increasing, roll_forward
+from ..._numerics.special.elementary import sqrt_or_zero
+from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
+
+
+class TermBlackScholes(AbstractFourierModel, AbstractPathModel):
+    """dS/S = (r - q) dt + sigma(t) dW (Merton, 1973), with implied volatilities `sigmas` to `times`.
+
+    The forward variance sigma(t)^2 is flat between the times, and the implied volatility is flat
+    outside them. Calibration leaves `times` alone. Vega shifts all of `sigmas` together.
+    """
+
+    times: Real = parameter(above=0, vector=True, calibrated=False)
+    sigmas: Real = parameter(at_least=0, vector=True, percent_above=5)
+
+    def __check_init__(self) -> None:
+        times = as_float(self.times, "TermBlackScholes.times")
+        sigmas = as_float(self.sigmas, "TermBlackScholes.sigmas")
+        if times.shape[-1:] != sigmas.shape[-1:]:
+            raise ValueError(
+                f"TermBlackScholes needs one volatility for each time, but times has shape "
+                f"{times.shape} and sigmas has shape {sigmas.shape}"
+            )
+
+    def constraints(self) -> dict[str, Any]:
+        totals = self.times * self.sigmas**2
+        # The slack admits a forward variance of zero that rounding has made negative.
+        rises = totals[..., 1:] >= totals[..., :-1] * (1 - 1e-14)
+        return {
+            "increasing times": increasing(self.times),
+            "a total variance times * sigmas^2 that never falls": rises.all(-1),
+        }
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        """A flat curve from a month to five years. Pass an instance to fit at other times."""
+        times = [1 / 12, 0.25, 0.5, 1.0, 2.0, 5.0]
+        return cls(times, [volatility] * len(times))
+
+    def shift_volatility(self, shift: Array) -> Self:
+        return replace(self, {"sigmas": self.sigmas + shift})
+
+    def aged(self, t: Array) -> Self:
+        times, variances = roll_forward(self.times, self.sigmas**2, t)
+        totals = lax.cummax(jnp.maximum(times * variances, 0.0))
+        return replace(self, {"times": times, "sigmas": sqrt_or_zero(totals / times)})
+
+    def total_variance(self, t: Real) -> Array:
+        """The variance of the log-return to `t`: t times the squared implied volatility."""
+        return accumulate(self.times, self.sigmas**2, as_float(t, "t"))
+
+    def _forward_variance(self, start: Array, t: Array) -> Array:
+        return clip_value(self.total_variance(start + t) - self.total_variance(start), 0, jnp.inf)
+
+    def log_cf(self, u: Array, t: Array) -> Array:
+        return -0.5 * u * (u + 1j) * self.total_variance(t)
+
+    def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
+        return -0.5 * u * (u + 1j) * self._forward_variance(start, t)
+
+    def log_variation_mgf(self, c: Array, t: Array) -> Array:
+        return c * self.total_variance(t)
+
+    def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        variance = self._forward_variance(step.time, step.dt)
+        return state, Increment(-variance / 2, variance)
+
+    def steps_per_year(self) -> Real:
+        return 0.0

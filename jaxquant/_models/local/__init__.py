@@ -1,0 +1,1 @@
+"""Models whose volatility depends on the level of the price."""

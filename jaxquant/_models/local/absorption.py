@@ -1,0 +1,39 @@
+"""Steps of a price whose volatility depends on its level, and which zero absorbs."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.singular import nan_slope_where
+from ..._numerics.special.elementary import fast_log
+from ..base import Increment
+
+# Where the volatility is unbounded near zero, steps of this variance take a path there for good.
+LARGEST_VARIANCE = 25.0
+
+
+def off_zero(spot: Array) -> Array:
+    """The spot, at a level where its powers and their derivatives are finite even once absorbed."""
+    return jnp.maximum(spot, jnp.finfo(spot.dtype).tiny ** 0.125)
+
+
+def leverage(spot: Array, beta: Array) -> Array:
+    """spot^(beta - 1), kept finite."""
+    ceiling = jnp.log(jnp.finfo(spot.dtype).max) / 8
+    return jnp.exp(jnp.minimum((beta - 1) * fast_log(off_zero(spot)), ceiling))
+
+
+def flag_absorption(variance: Array, steep: Any) -> Array:
+    """A step's variance, with a NaN derivative if it is within reach of zero and `steep`.
+
+    Where the volatility rises faster than S^(-1/2), part of a price's derivative lies on paths
+    that graze zero so often that no simulation samples them.
+    """
+    return nan_slope_where(steep & (variance > 0.25), variance)
+
+
+def lognormal_step(variance: Array, steep: Any) -> Increment:
+    """Euler's step in the logarithm. It is a martingale, and continuous even at absorption."""
+    variance = flag_absorption(jnp.minimum(variance, LARGEST_VARIANCE), steep)
+    return Increment(-variance / 2, variance)

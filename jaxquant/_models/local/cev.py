@@ -1,0 +1,42 @@
+"""Constant elasticity of variance."""
+
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.parameters import Real, parameter
+from ..base import AbstractPathModel, Increment, State, Step
+from ..processes.schemes import require_scheme
+from .absorption import leverage, lognormal_step
+
+
+class CEV(AbstractPathModel):
+    """Cox (1975):
+
+        dS = (r - q) S dt + sigma S^beta dW,
+
+    absorbed at zero. `beta` = 1 is Black-Scholes. Above 1 the price would not be a martingale.
+    Today's volatility is sigma S^(beta - 1). Vega is the derivative in `sigma`.
+    """
+
+    sigma: Real = parameter(at_least=0)
+    beta: Real = parameter(at_most=1)
+
+    depends_on_spot = True
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        return cls(volatility, 0.95)
+
+    def shift_volatility(self, shift: Array) -> Self:
+        return eqx.tree_at(lambda m: m.sigma, self, self.sigma + shift)
+
+    def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        require_scheme(step, type(self).__name__, "euler")
+        variance = (self.sigma * leverage(step.spot, self.beta)) ** 2 * step.dt
+        return state, lognormal_step(variance, self.beta < 0.5)
+
+    def steps_per_year(self) -> Array:
+        return 500 * jnp.clip(1 - self.beta, 1.0, 4.0)

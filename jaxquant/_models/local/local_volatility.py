@@ -1,0 +1,117 @@
+"""A volatility that is a function of the spot and the time."""
+
+import math
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..._core.derivatives import nan_unless
+from ..._core.parameters import AbstractChecked, Real, as_float, parameter, setting
+from ..base import AbstractPathModel, Increment, State, Step
+from ..processes.schemes import require_scheme
+from .absorption import lognormal_step, off_zero
+
+
+def _is_number(leaf: Any) -> bool:
+    return isinstance(leaf, float | Array | np.ndarray | np.floating)
+
+
+class _Packed(AbstractChecked):
+    """A callable pytree with its numbers in one declared vector, where `calibrate` finds them.
+
+    Its attributes can still be read by name.
+    """
+
+    parameters: Real = parameter(vector=True, default=None)
+    # The tree's structure, and for each leaf a shape if it is a number, or else the leaf.
+    _layout: Any = setting(default=None, repr=False)
+
+    def _unpack(self) -> Any:
+        structure, slots = self._layout
+        leaves, start = [], 0
+        for shape, leaf in slots:
+            if shape is None:
+                leaves.append(leaf)
+                continue
+            block = self.parameters[..., start : start + math.prod(shape)]
+            leaves.append(block.reshape(block.shape[:-1] + shape))
+            start += math.prod(shape)
+        return structure.unflatten(leaves)
+
+    def __call__(self, spot: Real, time: Real) -> Array:
+        return self._unpack()(spot, time)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._unpack(), name)
+
+
+class _Later(AbstractChecked):
+    """A function of the spot and the time, whose clock starts at `start`."""
+
+    function: Any
+    start: Real = parameter(calibrated=False)
+
+    def __call__(self, spot: Real, time: Real) -> Array:
+        return self.function(spot, self.start + time)
+
+
+def _pack(function: Any) -> Any:
+    if not callable(function):
+        raise TypeError(
+            f"LocalVolatility needs a function (spot, time) -> volatility, got {function!r}"
+        )
+    if isinstance(function, AbstractChecked):
+        return function
+    leaves, structure = jax.tree.flatten(function)
+    numbers = [as_float(leaf, "function").ravel() for leaf in leaves if _is_number(leaf)]
+    slots = tuple((np.shape(leaf), None) if _is_number(leaf) else (None, leaf) for leaf in leaves)
+    return _Packed(jnp.concatenate(numbers) if numbers else None, (structure, slots))
+
+
+class LocalVolatility(AbstractPathModel):
+    """Dupire (1994):
+
+        dS/S = (r - q) dt + (function(S, t) + shift) dW,
+
+    absorbed at zero. `function` takes one spot and one time, and is written with `jax.numpy`. If it
+    is a pytree, such as an `equinox.Module`, then its floats and arrays are differentiated and
+    calibrated. `dupire` finds the function that reprices a model or a surface. Vega is the
+    derivative in `shift`.
+    """
+
+    function: Any = eqx.field(converter=_pack)
+    shift: Real = parameter(default=0.0, calibrated=False)
+
+    depends_on_spot = True
+    _failure_hint: ClassVar[str] = (
+        "The local volatility must be a number of at least zero wherever a path goes. One from "
+        "`dupire` ends at its `horizon`"
+    )
+
+    def shift_volatility(self, shift: Array) -> Self:
+        return eqx.tree_at(lambda m: m.shift, self, self.shift + shift)
+
+    def aged(self, t: Array) -> Self:
+        return eqx.tree_at(lambda m: m.function, self, _Later(self.function, t))
+
+    def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        require_scheme(step, type(self).__name__, "euler")
+        time = step.time + step.dt / 2
+        volatility = jax.vmap(lambda spot: self.function(spot, time))(off_zero(step.spot))
+        if volatility.shape != step.spot.shape:
+            raise ValueError(
+                "LocalVolatility.function must give one volatility for a spot and a time, but "
+                f"gave the shape {volatility.shape[1:]}"
+            )
+        valid = (volatility >= 0) & (volatility + self.shift >= 0)
+        variance = (volatility + self.shift) ** 2 * step.dt
+        return state, lognormal_step(nan_unless(valid, variance), steep=True)
+
+    def steps_per_year(self) -> Real:
+        return 1000.0

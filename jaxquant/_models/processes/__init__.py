@@ -1,0 +1,1 @@
+"""The processes and schemes from which models are built."""

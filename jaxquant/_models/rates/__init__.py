@@ -1,0 +1,1 @@
+"""Models with a stochastic interest rate."""

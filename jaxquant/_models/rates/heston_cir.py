@@ -1,0 +1,129 @@
+"""Heston's model with a square-root short rate."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.parameters import Domain, Real, as_float, check_value, parameter, setting
+from ..._market.curve import Curve
+from ..._numerics.special.elementary import sqrt_or_zero
+from ..base import State, Step
+from ..processes.cir import CIR
+from ..processes.schemes import require_scheme
+from ..stochastic_volatility.heston import heston_guess
+from .hybrid import AbstractHybrid, time_rule
+from .riccati import solve_loadings
+from .root_process import root_moments
+from .short_rates import RateMove
+
+
+class _Drawn(NamedTuple):
+    """Draws already made, so that the asset can share the normal that moves the rate."""
+
+    normal: Array
+    uniform: Array
+
+    def normal_and_uniform(self) -> tuple[Array, Array]:
+        return self.normal, self.uniform
+
+
+class HestonCIR(AbstractHybrid):
+    """Heston's model with the short rate r + shift(t), where the shift fits the market's curve:
+
+        dS/S = (r + shift - q) dt + sqrt(v) dW,
+        dr = rate_kappa (rate_theta - r) dt + rate_sigma sqrt(r) dW_r,
+
+    with correlation `rho_sr` between W and W_r, and none between the rate and the variance.
+
+    Simulation follows these equations. The transform is an approximation of Grzelak and Oosterlee
+    (2011) to the sqrt(v) sqrt(r) in the covariance of asset and rate: `"H1"` puts the mean of each
+    root there, and `"H2"` a normal process with its mean and variance. Both are exact at
+    `rho_sr` = 0. Neither factor needs the Feller condition.
+    """
+
+    r0: Real = parameter(above=0, percent_above=0.5)
+    rate_kappa: Real = parameter(above=0)
+    rate_theta: Real = parameter(at_least=0, percent_above=0.5)
+    rate_sigma: Real = parameter(at_least=0)
+    rho_sr: Real = parameter(at_least=-1, at_most=1)
+    approximation: str = setting(default="H2")
+
+    square_root_factors = (("kappa", "theta", "sigma"), ("rate_kappa", "rate_theta", "rate_sigma"))
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        v0, kappa, theta, sigma, rho = heston_guess(volatility)
+        # H2 is least smooth where a factor starts at its mean.
+        return cls(v0, kappa, 1.2 * theta, sigma, rho, 0.02, 0.3, 0.03, 0.03, 0.1)
+
+    def curve(self, times: Real) -> Curve:
+        """The zero rates of r alone. In a market with this curve, the shift is zero."""
+        times = jnp.atleast_1d(as_float(times, "times"))
+        check_value("times", times, Domain(0.0))
+        return Curve(times, -self._log_bond(times) / times)
+
+    @property
+    def _rate(self) -> CIR:
+        return CIR(self.rate_kappa, self.rate_theta, self.rate_sigma)
+
+    def _log_bond(self, t: Array) -> Array:
+        return self._rate.log_integral_mgf(self.r0, jnp.asarray(-1.0), t)
+
+    def _rate_log_cf(self, u: Array, t: Array) -> Array:
+        c = 1j * u - 1
+        return self._rate.log_integral_mgf(self.r0, c, t) + c * self._log_bond(t)
+
+    def _h1(self, B: Array, t: Array) -> Array:
+        times, weights = time_rule(t)
+        for process, x0 in (self._variance, self.v0), (self._rate, self.r0):
+            weights = weights * root_moments(process, x0, times).m
+        _, C = self._rate.loadings(B[None] - 1, self.rate_kappa, (t - times)[:, None])
+        return self.rate_sigma * B * (weights[:, None] * C).sum(0)
+
+    def _h2(self, B: Array, t: Array, weight: Array) -> Array:
+        """log phi = A + C r0 + D v0 + E sqrt(v0) + F sqrt(r0) + G sqrt(v0 r0).
+
+        C0 and D0 are C and D at rho_sr = 0. The other unknowns are what the correlation adds: over
+        rho_sr^2 for c and d, and over rho_sr for the rest. So they are solved accurately however
+        small it is.
+        """
+        (kappa, theta, sigma), (lam, theta_r, eta), rho_sr = self._variance, self._rate, self.rho_sr
+
+        def field(y: Sequence[Array], B: Array, _: Array, mu: Array, psi: Array) -> list[Array]:
+            C0, D0, c, d, E, F, G, _ = y
+            (mu_v, mu_r), (psi_v, psi_r) = mu, psi
+            C, D = C0 + rho_sr**2 * c, D0 + rho_sr**2 * d
+            speed = self.rho * sigma * B - kappa
+            pull_v, pull_r = psi_v * (self.rho * B + sigma * D), eta * psi_r * C
+            squares = psi_v**2 / 2 * E * E + psi_r**2 / 2 * F * F
+            return [
+                B - 1 + (eta**2 / 2 * C0 - lam) * C0,
+                B * (B - 1) * 0.5 + (speed + sigma**2 / 2 * D0) * D0,
+                (eta**2 / 2 * (C0 + C) - lam) * c + psi_v**2 / 2 * G * G,
+                (speed + sigma**2 / 2 * (D0 + D)) * d + psi_r * (B + psi_r / 2 * G) * G,
+                mu_r * G + pull_v * E + rho_sr * psi_r * (B + psi_r * G) * F,
+                mu_v * G + pull_r * F + rho_sr * psi_v**2 * E * G,
+                eta * B * C + (pull_v + pull_r) * G,
+                mu_v * E + mu_r * F + rho_sr * (kappa * theta * d + lam * theta_r * c + squares),
+            ]
+
+        factors = (self._variance, self.v0), (self._rate, self.r0)
+        _, _, c, d, E, F, G, A = solve_loadings(field, 8, factors, B, t, weight)
+        root_v, root_r = jnp.sqrt(self.v0), jnp.sqrt(self.r0)
+        return A + rho_sr * (c * self.r0 + d * self.v0) + E * root_v + (F + G * root_v) * root_r
+
+    def init(self) -> State:
+        return {"variance": self.v0, "rate_factor": self.r0, "log_discount": jnp.zeros(())}
+
+    def steps_per_year(self) -> Array:
+        rate = self._rate.steps_per_year(self.r0)
+        return jnp.maximum(self._variance.steps_per_year(self.v0), rate)
+
+    def _rate_step(self, factor: Array, step: Step) -> RateMove:
+        require_scheme(step, type(self).__name__, "euler", "milstein")
+        drawn: Any = _Drawn(*step.draws.normal_and_uniform())
+        move = self._rate.step(factor, step._replace(draws=drawn))
+        excess = move.integral + self._log_bond(step.time + step.dt) - self._log_bond(step.time)
+        return RateMove(move.value, excess, sqrt_or_zero(step.dt) * drawn.normal)

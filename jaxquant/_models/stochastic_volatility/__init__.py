@@ -1,0 +1,1 @@
+"""Models whose variance, or whose clock, is a random process."""

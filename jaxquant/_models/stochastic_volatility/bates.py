@@ -1,0 +1,60 @@
+"""Heston's model with jumps in the price."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.parameters import Real, parameter
+from ..base import AbstractFourierModel, Increment, State, Step, combined
+from ..processes.jumps import JUMPS_PER_STEP, NormalJumps
+from .heston import AbstractHestonVariance, heston_guess
+
+
+class Bates(AbstractHestonVariance, AbstractFourierModel):
+    """Bates (1996): Heston's model with independent jumps at rate `lam`.
+
+    A jump of the log-price is normal with mean `jump_mean` and deviation `jump_std`. A mean
+    percentage jump mu corresponds to jump_mean = log(1 + mu) - jump_std^2/2. Vega is the
+    derivative in sqrt(v0).
+    """
+
+    lam: Real = parameter(at_least=0)
+    jump_mean: Real = parameter()
+    jump_std: Real = parameter(at_least=0)
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        return cls(*heston_guess(0.9 * volatility), 0.2, -volatility / 2, volatility / 2)
+
+    @property
+    def _jumps(self) -> NormalJumps:
+        return NormalJumps(self.lam, self.jump_mean, self.jump_std)
+
+    def _between_jumps(self, u: Array, t: Array) -> Array:
+        diffusion = self._variance.log_return_cf(self.v0, self.rho, u, t)
+        return diffusion - 1j * u * t * self._jumps.growth()
+
+    def log_cf(self, u: Array, t: Array) -> Array:
+        return self._between_jumps(u, t) + t * self._jumps.exponent(u)
+
+    def log_cf_envelope(self, u: Array, t: Array) -> Array:
+        return jnp.real(self._between_jumps(u, t)) + t * self._jumps.exponent_envelope(u)
+
+    def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
+        diffusion = self._variance.log_return_cf_after(self.v0, self.rho, u, start, t, power)
+        return diffusion + t * (self._jumps.exponent(u) - 1j * u * self._jumps.growth())
+
+    def log_variation_mgf(self, c: Array, t: Array) -> Array:
+        return self._variance.log_integral_mgf(self.v0, c, t) + t * self._jumps.variation_exponent(
+            c
+        )
+
+    def steps_per_year(self) -> Array:
+        return jnp.maximum(self._variance.steps_per_year(self.v0), self.lam / JUMPS_PER_STEP)
+
+    def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        move = self._variance.step(state["variance"], step, self.rho)
+        jumps = self._jumps.increment(step.dt, step.draws)
+        drift = -step.dt * self._jumps.growth()
+        return {"variance": move.value}, combined(move.log_return, jumps, drift=drift)

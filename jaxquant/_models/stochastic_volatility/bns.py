@@ -1,0 +1,87 @@
+"""Variance that jumps up and decays."""
+
+from typing import Any, Literal, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.parameters import Real, parameter, setting
+from ..._numerics.special.elementary import decay_integral
+from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, shift_variance
+from ..processes.ou import GammaOU, InverseGaussianOU, log_squared_jump_mgf
+from ..processes.schemes import require_scheme
+
+_PROCESSES = {"gamma": GammaOU, "inverse_gaussian": InverseGaussianOU}
+
+
+class BNS(AbstractFourierModel, AbstractPathModel):
+    """Barndorff-Nielsen and Shephard (2001):
+
+        dx = drift dt + sqrt(v) dW + rho dz(lam t),    dv = -lam v dt + dz(lam t).
+
+    `process` names the stationary law of v, whose mean is a/b. With "gamma", z has exponential
+    jumps of mean 1/b at rate a, and the law has variance a/b^2. With "inverse_gaussian", z has
+    infinitely many small jumps, and the law has variance a/b^3. `rho` is the size of the price's
+    jump per unit of variance, not a correlation. Vega is the derivative in sqrt(v0).
+    """
+
+    v0: Real = parameter(at_least=0)
+    lam: Real = parameter(above=0)
+    a: Real = parameter(at_least=0)
+    b: Real = parameter(above=0)
+    rho: Real = parameter()
+    process: Literal["gamma", "inverse_gaussian"] = setting(default="gamma", kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.process not in _PROCESSES:
+            raise ValueError(f"BNS.process must be one of {list(_PROCESSES)}, got {self.process!r}")
+
+    def constraints(self) -> dict[str, Any]:
+        if self.process == "inverse_gaussian":
+            return {
+                "rho < b^2/2 for a finite forward": self.rho < self.b**2 / 2,
+                # At a = 0 no path has a small jump, so simulation would miss the derivative in a.
+                "a > 0 for an inverse Gaussian law": self.a > 0,
+            }
+        return {"rho < b for a finite forward": self.rho < self.b}
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        variance = volatility**2
+        return cls(0.8 * variance, 1.0, 0.5, 0.8 / variance, -0.6 / volatility)
+
+    def shift_volatility(self, shift: Array) -> Self:
+        return shift_variance(self, "v0", shift)
+
+    @property
+    def _variance(self) -> GammaOU | InverseGaussianOU:
+        return _PROCESSES[self.process](self.lam, self.a, self.b)
+
+    def log_cf(self, u: Array, t: Array) -> Array:
+        driftless = self._variance.log_mgf(self.v0, -0.5 * u * (u + 1j), 1j * u * self.rho, t)
+        return driftless - 1j * u * t * self._variance.jump_exponent(self.rho)
+
+    def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
+        variance = self._variance
+        c, c_jump = -0.5 * u * (u + 1j), 1j * u * self.rho
+        # The later return loads on v_start = v0 - lam int v + z(lam start).
+        loading = c * decay_integral(self.lam, t)
+        before = variance.log_mgf(self.v0, -self.lam * loading, loading + power * self.rho, start)
+        after = variance.log_mgf(jnp.zeros(()), c, c_jump, t)
+        drift = (power * start + 1j * u * t) * variance.jump_exponent(self.rho)
+        return loading * self.v0 + before + after - drift
+
+    def log_variation_mgf(self, c: Array, t: Array) -> Array:
+        return log_squared_jump_mgf(self._variance, self.v0, c, self.rho**2, t)
+
+    def init(self) -> State:
+        return {"variance": self.v0}
+
+    def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        require_scheme(step, type(self).__name__)
+        move = self._variance.step(state["variance"], step)
+        drift = -step.dt * self._variance.jump_exponent(self.rho) - move.integral / 2
+        return {"variance": move.value}, Increment(drift + self.rho * move.jump, move.integral)
+
+    def steps_per_year(self) -> Array:
+        return self._variance.steps_per_year()

@@ -1,0 +1,83 @@
+"""Two independent factors of stochastic variance."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..._core.parameters import Real, parameter, replace
+from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, combined
+from ..processes.cir import CIR
+
+
+class DoubleHeston(AbstractFourierModel, AbstractPathModel):
+    """Christoffersen, Heston and Jacobs (2009):
+
+        dS/S = (r - q) dt + sqrt(v_1) dW_1 + sqrt(v_2) dW_2,
+        dv_i = kappa_i (theta_i - v_i) dt + sigma_i sqrt(v_i) dZ_i,
+
+    with correlation `rho_i` between W_i and Z_i, and no other. Vega is the derivative in
+    sqrt(v0_1 + v0_2), with each factor keeping its share.
+    """
+
+    v0_1: Real = parameter(at_least=0)
+    kappa_1: Real = parameter(above=0)
+    theta_1: Real = parameter(at_least=0)
+    sigma_1: Real = parameter(at_least=0)
+    rho_1: Real = parameter(at_least=-1, at_most=1)
+    v0_2: Real = parameter(at_least=0)
+    kappa_2: Real = parameter(above=0)
+    theta_2: Real = parameter(at_least=0)
+    sigma_2: Real = parameter(at_least=0)
+    rho_2: Real = parameter(at_least=-1, at_most=1)
+
+    square_root_factors = (("kappa_1", "theta_1", "sigma_1"), ("kappa_2", "theta_2", "sigma_2"))
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        # A slow factor and a fast one, since an optimiser could never part two equal ones.
+        half = volatility**2 / 2
+        return cls(half, 0.5, half, volatility, -0.6, half, 4.0, half, 3 * volatility, -0.6)
+
+    def shift_volatility(self, shift: Array) -> Self:
+        total = self.v0_1 + self.v0_2
+        share = jnp.where(total > 0, self.v0_1, 0.5) / jnp.where(total > 0, total, 1.0)
+        shifted = (jnp.sqrt(total) + shift) ** 2
+        return replace(self, {"v0_1": share * shifted, "v0_2": (1 - share) * shifted})
+
+    @property
+    def _factors(self) -> tuple[tuple[CIR, Array, Array], ...]:
+        return (
+            (CIR(self.kappa_1, self.theta_1, self.sigma_1), self.v0_1, self.rho_1),
+            (CIR(self.kappa_2, self.theta_2, self.sigma_2), self.v0_2, self.rho_2),
+        )
+
+    def log_cf(self, u: Array, t: Array) -> Array:
+        first, second = (cir.log_return_cf(v0, rho, u, t) for cir, v0, rho in self._factors)
+        return first + second
+
+    def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
+        first, second = (
+            cir.log_return_cf_after(v0, rho, u, start, t, power) for cir, v0, rho in self._factors
+        )
+        return first + second
+
+    def log_variation_mgf(self, c: Array, t: Array) -> Array:
+        first, second = (cir.log_integral_mgf(v0, c, t) for cir, v0, _ in self._factors)
+        return first + second
+
+    def spot_response(self, spot: Array) -> dict[str, Array]:
+        total = jnp.maximum(self.v0_1 + self.v0_2, 1e-30)
+        factors = enumerate(self._factors, 1)
+        return {f"v0_{i}": rho * cir.sigma * v0 / total for i, (cir, v0, rho) in factors}
+
+    def init(self) -> State:
+        return {"variance_1": self.v0_1, "variance_2": self.v0_2}
+
+    def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        first, second = (
+            cir.step(state[f"variance_{i}"], step, rho)
+            for i, (cir, _, rho) in enumerate(self._factors, 1)
+        )
+        state = {"variance_1": first.value, "variance_2": second.value}
+        return state, combined(first.log_return, second.log_return)

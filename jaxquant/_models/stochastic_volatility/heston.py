@@ -1,0 +1,68 @@
+"""Heston's stochastic volatility."""
+
+from typing import Self
+
+from jax import Array
+
+from ..._core.parameters import Real, parameter
+from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, shift_variance
+from ..processes.cir import CIR
+
+
+class AbstractHestonVariance(AbstractPathModel):
+    """The five fields that start every model written `<Heston>`, and what follows from them."""
+
+    v0: Real = parameter(at_least=0)
+    kappa: Real = parameter(above=0)
+    theta: Real = parameter(at_least=0)
+    sigma: Real = parameter(at_least=0)
+    rho: Real = parameter(at_least=-1, at_most=1)
+
+    square_root_factors = (("kappa", "theta", "sigma"),)
+
+    @property
+    def _variance(self) -> CIR:
+        return CIR(self.kappa, self.theta, self.sigma)
+
+    def shift_volatility(self, shift: Array) -> Self:
+        return shift_variance(self, "v0", shift)
+
+    def spot_response(self, spot: Array) -> dict[str, Array]:
+        return {"v0": self.rho * self.sigma}
+
+    def init(self) -> State:
+        return {"variance": self.v0}
+
+    def steps_per_year(self) -> Array:
+        return self._variance.steps_per_year(self.v0)
+
+
+def heston_guess(volatility: float) -> tuple[float, float, float, float, float]:
+    return volatility**2, 1.5, volatility**2, 2 * volatility, -0.6
+
+
+class Heston(AbstractHestonVariance, AbstractFourierModel):
+    """Heston (1993):
+
+        dS/S = (r - q) dt + sqrt(v) dW,    dv = kappa (theta - v) dt + sigma sqrt(v) dZ,
+
+    with correlation `rho` between W and Z. The Feller condition is not needed. Vega is the
+    derivative in sqrt(v0).
+    """
+
+    @classmethod
+    def initial_guess(cls, volatility: float) -> Self:
+        return cls(*heston_guess(volatility))
+
+    def log_cf(self, u: Array, t: Array) -> Array:
+        return self._variance.log_return_cf(self.v0, self.rho, u, t)
+
+    def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
+        return self._variance.log_return_cf_after(self.v0, self.rho, u, start, t, power)
+
+    def log_variation_mgf(self, c: Array, t: Array) -> Array:
+        return self._variance.log_integral_mgf(self.v0, c, t)
+
+    def step(self, state: State, step: Step) -> tuple[State, Increment]:
+        move = self._variance.step(state["variance"], step, self.rho)
+        return {"variance": move.value}, move.log_return

@@ -1,0 +1,1 @@
+"""Random streams, Sobol points and samplers."""

@@ -1,0 +1,101 @@
+"""The random numbers handed to one step of a model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._core.derivatives import refuse_derivative
+from ..special.elementary import fast_log
+from . import samplers
+from .sources import SLOTS_PER_STEP, Source
+
+
+class Draws:
+    """Fresh random numbers for a block of paths. Each call returns new ones, one for each path.
+
+    A model that draws only through these methods, and is otherwise continuous in its parameters,
+    has true Monte Carlo derivatives. Continuous laws are differentiated along the path. A count is
+    held fixed, and the path is weighted by its likelihood instead.
+    """
+
+    def __init__(self, source: Source, least_mean: Array | None = None) -> None:
+        self._source = source
+        self._least_mean = least_mean
+        self._used = 0
+        self._weight: Any = 1.0
+
+    def uniform(self) -> Array:
+        """A uniform strictly between 0 and 1."""
+        return self._draw(self._source.uniform)
+
+    def normal(self) -> Array:
+        """A standard normal."""
+        return self._draw(self._source.normal).astype(float)
+
+    def normal_and_uniform(self) -> tuple[Array, Array]:
+        """A standard normal and its quantile, for a scheme that uses one or the other."""
+        normal, uniform = self._draw(self._source.normal_and_uniform)
+        return normal.astype(float), uniform
+
+    def exponential(self) -> Array:
+        """An exponential of mean 1."""
+        return -fast_log(self.uniform())
+
+    def gamma(self, shape: Array) -> Array:
+        """A gamma variate of rate 1."""
+        return self._apart(samplers.gamma, shape, self.normal(), self.uniform())
+
+    def exponential_sum(self, count: Array) -> Array:
+        """The sum of `count` exponentials of mean 1."""
+        slot, first = self._used, self.exponential()
+
+        def several() -> Array:
+            normal = self._source.normal(slot).astype(float)
+            return jnp.where(
+                count > 1, samplers.gamma_quantile(jnp.maximum(count, 1.0), -normal), first
+            )
+
+        # In a short step, a whole block seldom has a path with two jumps.
+        return jnp.where(count == 0, 0.0, lax.cond(jnp.any(count > 1), several, lambda: first))
+
+    def inverse_gaussian(self, a: Array, b: Array) -> Array:
+        """The time at which a Brownian motion with drift b first reaches a."""
+        return samplers.inverse_gaussian(a, b, self.normal(), self.uniform())
+
+    def poisson(self, mean: Array) -> Array:
+        """A Poisson count, as a float. The mean must be below 700."""
+        if self._least_mean is None:
+            mean = refuse_derivative(
+                mean,
+                "Simulated paths have no derivative in what sets the rate of jumps, since the "
+                "number of jumps moves in whole steps. Differentiate `price` instead.",
+            )
+            return samplers.poisson_quantile(mean, self.uniform())
+        # Jumps too rare to be sampled still have a derivative, so oversample them.
+        sampled = lax.stop_gradient(jnp.maximum(mean, self._least_mean))
+        count = samplers.poisson_quantile(sampled, self.uniform())
+        ratio = mean / sampled
+        power = jnp.exp(count * fast_log(jnp.maximum(ratio, 1e-30)))
+        self._weight *= jnp.where(count == 1, ratio, power) * jnp.exp(sampled - mean)
+        return count
+
+    def _draw(self, read: Callable[[int], Any]) -> Any:
+        slot = self._used
+        if slot == SLOTS_PER_STEP:
+            raise ValueError(f"A step may make at most {SLOTS_PER_STEP} draws")
+        self._used += 1
+        return self._apart(lambda: read(slot))
+
+    def _apart(self, f: Callable[..., Any], *args: Array) -> Any:
+        """`f(*args)` in a branch that is always taken, so that XLA cannot fuse it into its users.
+
+        It would repeat the work in each of them.
+        """
+        return lax.cond(
+            self._source.step >= 0,
+            lambda: f(*args),
+            lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(f, *args)),
+        )

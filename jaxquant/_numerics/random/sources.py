@@ -1,0 +1,75 @@
+"""Where a step's random numbers come from. Under every source, one path's draws are independent."""
+
+import dataclasses
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..special.elementary import normal_cdf
+from .streams import Streams, to_normal, to_uniform
+
+SLOTS_PER_STEP = 1021
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """Draw `slot` of a step, from each path's stream.
+
+    Attributes:
+        mirrored: The paths that take the opposite of each number in their stream.
+        scores: Normals, with the shape (slots, paths), that stand in for the first few draws.
+        coarse: Whether this step stands for two steps of the stream.
+    """
+
+    streams: Streams
+    step: Array
+    full_precision: bool = False
+    mirrored: Array | None = None
+    scores: Array | None = None
+    coarse: Array | None = None
+
+    def normal(self, slot: int) -> Array:
+        if self._is_given(slot):
+            return self.scores[slot]  # pyright: ignore[reportOptionalSubscript]
+
+        def at(step: Array) -> Array:
+            return to_normal(self._words(step, slot), self.full_precision)
+
+        if self.coarse is None:
+            return at(self.step)
+        return lax.cond(
+            self.coarse, lambda i: (at(2 * i) + at(2 * i + 1)) * math.sqrt(0.5), at, self.step
+        )
+
+    def uniform(self, slot: int) -> Array:
+        if self._is_given(slot):
+            return _quantile(self.normal(slot))
+
+        def at(step: Array) -> Array:
+            return to_uniform(self._words(step, slot))
+
+        if self.coarse is None:
+            return at(self.step)
+        # This is uniform, and makes a Poisson count zero just when both of the finer ones are.
+        return lax.cond(
+            self.coarse, lambda i: jnp.maximum(at(2 * i), at(2 * i + 1)) ** 2, at, self.step
+        )
+
+    def normal_and_uniform(self, slot: int) -> tuple[Array, Array]:
+        normal = self.normal(slot)
+        if self.coarse is None and not self._is_given(slot):
+            return normal, self.uniform(slot)
+        return normal, _quantile(normal.astype(float))
+
+    def _is_given(self, slot: int) -> bool:
+        return self.scores is not None and slot < len(self.scores)
+
+    def _words(self, step: Array, slot: int) -> Array:
+        words = self.streams.words(step * SLOTS_PER_STEP + slot)
+        return words if self.mirrored is None else jnp.where(self.mirrored, ~words, words)
+
+
+def _quantile(normal: Array) -> Array:
+    edge = float(jnp.finfo(normal.dtype).eps) / 2
+    return jnp.clip(normal_cdf(normal), edge, 1 - edge)

@@ -1,0 +1,1 @@
+"""Special functions, and complex arithmetic on pairs of real arrays."""

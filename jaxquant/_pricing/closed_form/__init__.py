@@ -1,3 +1,0 @@
-"""Prices that need no numerical method."""
-
-from .method import ClosedForm as ClosedForm

@@ -1,0 +1,114 @@
+"""Whole paths, for users who want to look at them."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.compiling import standard_promotion
+from .._core.derivatives import forward_differentiated, nan_unless
+from .._core.parameters import Domain, Real, as_float, check, check_value, is_traced, is_valid
+from .._core.precision import warn_if_float32
+from .._market.curve import increasing
+from .._market.market import Market
+from .._methods.montecarlo.grid import make_grid
+from .._methods.montecarlo.layout import layout
+from .._methods.montecarlo.limits import bounded
+from .._methods.montecarlo.method import MonteCarlo
+from .._methods.montecarlo.walk import Position, Walk
+from .._models.base import AbstractPathModel
+from .._products.base import same_date
+from .checks import check_model_and_market, check_shapes
+
+_MOST_POINTS = 2**30
+
+
+class Paths(eqx.Module):
+    """Simulated paths. Each array but `times` has the shape (paths, len(times)).
+
+    `state` holds the model's other variables, which are also attributes, as in `paths.variance`.
+    """
+
+    times: Array
+    spot: Array
+    discount: Array
+    state: dict[str, Array]
+
+    def __getattr__(self, name: str) -> Array:
+        state = self.__dict__.get("state", {})
+        if name not in state:
+            raise AttributeError(f"Paths has no {name!r}. The model's state is {list(state)}.")
+        return state[name]
+
+
+def simulate(model: AbstractPathModel, times: Real, market: Market, method: MonteCarlo) -> Paths:
+    """Paths of `model` at increasing `times`, which may start at 0.
+
+    Paths can be differentiated, except in what sets the rate of jumps. The derivative of an average
+    over them is true only if the thing averaged is continuous.
+    """
+    warn_if_float32()
+    check_model_and_market(model, market)
+    if not isinstance(model, AbstractPathModel):
+        raise ValueError(f"{type(model).__name__} cannot be simulated")
+    if not isinstance(method, MonteCarlo):
+        raise TypeError(f"simulate needs a MonteCarlo(key, paths), got {method!r}")
+    times = as_float(times, "times")
+    if times.ndim != 1 or not times.size:
+        raise ValueError(f"times must be a list of dates, got shape {times.shape}")
+    if jnp.ndim(market.spot):
+        raise ValueError(f"simulate needs one spot, got shape {market.spot.shape}. Use jax.vmap.")
+    check_value("times", times, Domain(0, includes_lower=True))
+    if not is_traced(times) and not increasing(np.asarray(times)):
+        raise ValueError(f"times must be increasing, got {times}")
+    if method.paths * times.size > _MOST_POINTS:
+        raise ValueError(
+            f"{method.paths:,} paths at {times.size:,} times is more than the {_MOST_POINTS:,} "
+            "points that simulate will store. `price` stores no paths, and has no such limit."
+        )
+    check(model)
+    check(market)
+    paths = _simulate(model, times, market, method)
+    if not is_traced(paths) and not jnp.isfinite(paths.spot).all():
+        raise ValueError(
+            f"Paths of {type(model).__name__} are not finite by time {times[-1]}. Its forward may "
+            "be infinite, or it may need another steps_per_year."
+        )
+    return paths
+
+
+@jax.jit
+@standard_promotion()
+def _simulate(model: AbstractPathModel, times: Array, market: Market, method: MonteCarlo) -> Paths:
+    check_shapes(model, [], market)
+    spot, discount, state = forward_differentiated(_record)((model, times, market, method))
+    valid = is_valid(model) & is_valid(market) & increasing(times) & (times[0] >= 0)
+    return Paths(times, *jax.tree.map(lambda x: nan_unless(valid, x), (spot, discount, state)))
+
+
+def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:
+    model, times, market, method = inputs
+    grid = bounded(make_grid(model, method, times[:-1], times[-1:]), method.paths)
+    walk = Walk(model, market, method, grid, jnp.zeros(()))
+    blocks, lanes = layout(method)
+
+    def row(at: Position) -> tuple:
+        now = walk.observe(at)
+        return nan_unless(~jnp.isnan(grid.horizon), now.spot), now.discount, at.state
+
+    def visit(seen: tuple[Array, Any], at: Position) -> tuple[Array, Any]:
+        i, rows = seen
+        return i + 1, jax.tree.map(lambda all_, one: all_.at[i].set(one), rows, row(at))
+
+    def block(index: Array) -> Any:
+        today = row(walk.start(lanes))
+        rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (times.size + 1, lanes)), today)
+        (_, rows), _, _ = walk.run(index * lanes + jnp.arange(lanes), (1, rows), visit)
+        return jax.tree.map(lambda x: x[row_of_time].T, rows)
+
+    row_of_time = jnp.cumsum(jnp.where(jnp.diff(times, prepend=0.0) > same_date(times), 1, 0))
+    stacked = lax.map(block, jnp.arange(blocks))
+    return jax.tree.map(lambda x: x.reshape(-1, times.size)[: method.paths], stacked)

@@ -1,0 +1,1 @@
+"""From `Quotes` to a surface free of arbitrage."""
