@@ -17,10 +17,8 @@ from ._core.precision import default_to_float64 as _default_to_float64
 from ._market.curve import Curve as Curve
 from ._market.market import Market as Market
 from ._methods.backward.cos.method import BackwardCOS as BackwardCOS
-from ._methods.backward.method import ExerciseBoundary as ExerciseBoundary
 from ._methods.backward.variance_grid.method import VarianceGrid as VarianceGrid
 from ._methods.backward.wiener_hopf.method import WienerHopf as WienerHopf
-from ._methods.base import Estimate as Estimate
 from ._methods.closed_form.method import ClosedForm as ClosedForm
 from ._methods.fourier.carr_madan import CarrMadan as CarrMadan
 from ._methods.fourier.cos import COS as COS
@@ -31,6 +29,8 @@ from ._methods.fourier.probabilities import GilPelaez as GilPelaez
 from ._methods.montecarlo.exercise.mesh import StochasticMesh as StochasticMesh
 from ._methods.montecarlo.method import MonteCarlo as MonteCarlo
 from ._methods.montecarlo.multilevel import MultilevelMonteCarlo as MultilevelMonteCarlo
+from ._methods.results import Estimate as Estimate
+from ._methods.results import ExerciseBoundary as ExerciseBoundary
 from ._models.base import AbstractFourierModel as AbstractFourierModel
 from ._models.base import AbstractLevyModel as AbstractLevyModel
 from ._models.base import AbstractModel as AbstractModel

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._analytics.distribution import TerminalDistribution
-from ._analytics.implied_vol import implied_vol
-from ._calibration.coordinates import values_of
+from ._analytics.implied_vol import quiet_implied_vol
 from ._calibration.fit import Fit
-from ._core.parameters import Real, parameters
+from ._core.parameters import parameters, values_of
+from ._core.types import Real
 from ._market.market import Market
 from ._pricing.price import price
 from ._pricing.simulate import Paths
@@ -50,7 +50,7 @@ def smile(
     named = {} if models is None else by_name("models", models, model_name)
     fitted = {name: 100 * _vols(model, quotes) for name, model in named.items()}
     sides = [x for x in (quotes.bid, quotes.ask) if x is not None]
-    sides = [100 * np.asarray(implied_vol(x, quotes.options, quotes.market)) for x in sides]
+    sides = [100 * np.asarray(quiet_implied_vol(x, quotes.options, quotes.market)) for x in sides]
     alone = expiries.size == 1
     for i, (t, shade) in enumerate(zip(expiries, _shades(expiries.size), strict=True)):
         at = np.flatnonzero(times == t)
@@ -100,7 +100,7 @@ def densities(
     if levels is None:
         forward = market.forward(maturity)
         call = European(forward, maturity)
-        vol = implied_vol(price(next(iter(named.values())), call, market), call, market)
+        vol = quiet_implied_vol(price(next(iter(named.values())), call, market), call, market)
         levels = float(forward) * np.exp(float(vol) * maturity**0.5 * np.linspace(-5, 3, 241))
     ax = _axes(ax, f"Price at T = {maturity:g}", "Density")
     for name, model in named.items():
@@ -230,10 +230,10 @@ def _vols(model: Any, quotes: Quotes) -> np.ndarray:
     if errors is not None and errors.shape == quotes.price.shape and model.vol_rmse > 1e-5:
         vols = np.asarray(quotes.implied_vol) + np.asarray(model.vol_errors)
         prices = np.asarray(quotes.price) + np.asarray(errors)
-        if np.allclose(implied_vol(prices, quotes.options, quotes.market), vols, 0, 1e-9):
+        if np.allclose(quiet_implied_vol(prices, quotes.options, quotes.market), vols, 0, 1e-9):
             return vols
     prices = price(model_of(model), quotes.options, quotes.market)
-    return np.asarray(implied_vol(prices, quotes.options, quotes.market))
+    return np.asarray(quiet_implied_vol(prices, quotes.options, quotes.market))
 
 
 def _over_quotes(quotes: Quotes, values: np.ndarray, label: str, ax: Any, signed: bool) -> "Axes":

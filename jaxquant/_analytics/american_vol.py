@@ -13,6 +13,7 @@ from .._core.precision import attainable
 from .._market.black import intrinsic
 from .._market.market import Market
 from .._models.levy.black_scholes import BlackScholes
+from .._pricing.dispatch import method_for
 from .._pricing.price import estimate
 from .._products.early_exercise import American
 from .._products.fields import sign_of
@@ -43,15 +44,17 @@ def _solve(price: Array, option: American, market: Market) -> Array:
     t = option.maturity * jnp.linspace(0, 1, 2049)
     sign, tolerance = sign_of(option), attainable(1e-11) * market.spot
     floor = (market.discount(t) * intrinsic(market.forward(t), option.strike, sign)).max()
+    method = method_for(BlackScholes(1.0), option, market, None)
     has_time_value = (price > floor + tolerance) & (option.maturity > 0)
 
     def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, low, below, high, above, last, _ = carry
+        count, low, below, high, above, last, *_ = carry
         # Until some volatility gives too high a price, it doubles.
         trial = jnp.where(
             jnp.isinf(above), 2 * low + 0.3, low - below * (high - low) / (above - below)
         )
-        miss = _value(trial, option, market) - price
+        result = estimate(BlackScholes(trial), option, market)
+        miss = result.value - price
         under, again = miss < 0, miss * last > 0
         low, below = (
             jnp.where(under, trial, low),
@@ -61,17 +64,21 @@ def _solve(price: Array, option: American, market: Market) -> Array:
             jnp.where(under, high, trial),
             jnp.where(under, above / jnp.where(again, 2, 1), miss),
         )
-        return count + 1, low, below, high, above, miss, trial
+        # A time value within the error of the price has no digits to invert.
+        is_sound = method.accepts(result, option, market) & (price - floor > result.error)
+        return count + 1, low, below, high, above, miss, trial, is_sound
 
     def unfinished(carry: tuple[Array, ...]) -> Array:
-        count, low, _, high, _, miss, _ = carry
+        count, low, _, high, _, miss, *_ = carry
         return (jnp.abs(miss) > tolerance) & (high - low > 1e-11) & (low < _HIGHEST) & (count < 80)
 
     zero, far = jnp.zeros(()), jnp.full((), jnp.inf, float)
     start = zero, zero, floor - price, far, far, jnp.where(has_time_value, -far, zero), zero
-    *_, miss, volatility = lax.while_loop(unfinished, improve, start)
+    *_, miss, volatility, is_sound = lax.while_loop(unfinished, improve, (*start, zero > 0))
     found = jnp.where(
-        has_time_value, jnp.abs(miss) < 1e3 * tolerance, jnp.abs(price - floor) <= tolerance
+        has_time_value,
+        is_sound & (jnp.abs(miss) < 1e3 * tolerance),
+        jnp.abs(price - floor) <= tolerance,
     )
     return nan_unless(found & is_valid(option) & is_valid(market), volatility)
 

@@ -12,13 +12,14 @@ from jax.scipy.special import ndtri
 
 from .._core.compiling import standard_promotion
 from .._core.derivatives import nan_unless
-from .._core.parameters import Domain, Real, as_float, check_value, is_traced
+from .._core.parameters import Domain, as_float, check_value, is_traced
 from .._core.precision import attainable
+from .._core.types import Real
 from .._market.market import Market
 from .._numerics.special.elementary import normal_pdf
 from .._pricing.checks import check_model_and_market
-from .._pricing.dispatch import choose
-from .._pricing.price import estimate, price
+from .._pricing.dispatch import method_for
+from .._pricing.price import estimate, price, smooth_estimate
 from .._products.digital import Digital
 
 # In log-moneyness. A quantile below this range is within 1e-8 of the forward of zero.
@@ -29,7 +30,7 @@ class TerminalDistribution(eqx.Module):
     """The law of the price at one maturity, for any model that prices digitals without simulation.
 
     With stochastic rates it is the law under the forward measure. Probabilities are right to about
-    1e-8, so quantiles further out than that are not reliable.
+    1e-8, and a quantile too far out for the method to resolve is refused.
     """
 
     model: Any
@@ -41,7 +42,7 @@ class TerminalDistribution(eqx.Module):
         check_value("maturity", self.maturity, Domain(0))
         if self.maturity.ndim or jnp.ndim(self.market.spot):
             raise ValueError("TerminalDistribution needs one maturity and one spot. Use jax.vmap.")
-        choose(self.model, Digital(1.0, 1.0), None)
+        method_for(self.model, Digital(1.0, 1.0), self.market, None)
 
     def cdf(self, level: Real) -> Array:
         """The probability of a final price of `level` or less."""
@@ -51,31 +52,45 @@ class TerminalDistribution(eqx.Module):
     def pdf(self, level: Real) -> Array:
         """The density of the final price."""
         level = as_float(level, "level")
-        density = jnp.maximum(jax.jvp(self.cdf, (level,), (jnp.ones_like(level),))[1], 0.0)
+        slope = jax.jvp(self.cdf, (level,), (jnp.ones_like(level),))[1]
+        # An approximation may give a density that is below zero by more than its rounding.
+        density = nan_unless(slope * level > -attainable(1e-5), jnp.maximum(slope, 0.0))
         if not is_traced(density) and jnp.isnan(density).any():
             self.cdf(level)
-            raise ValueError(f"The density does not converge at {level[jnp.isnan(density)]}")
+            raise ValueError(
+                f"The density does not converge, or is below zero, at {level[jnp.isnan(density)]}"
+            )
         return density
 
     def quantile(self, probability: Real) -> Array:
         """The inverse of `cdf`."""
         probability = as_float(probability, "probability")
         check_value("probability", probability, Domain(0, 1))
-        level = _quantile(self, probability)
+        return self._inverse(probability, resolves_tails=True)
+
+    def _inverse(self, probability: Array, resolves_tails: bool) -> Array:
+        level = _quantile(self, probability, resolves_tails)
         if not is_traced(level) and jnp.isnan(level).any():
             self.cdf(self.market.spot)
-            raise ValueError("The distribution function does not converge at these quantiles")
+            raise ValueError(
+                "The distribution function does not converge at these quantiles, or its error is "
+                "too large beside their tails"
+            )
         return level
 
     def sample(self, key: Array, shape: int | tuple[int, ...]) -> Array:
         """Exact draws of the final price, by inverting `cdf`."""
         shape = (shape,) if isinstance(shape, int | np.integer) else shape
-        return self.quantile(jax.random.uniform(key, shape, minval=1e-12))
+        return self._inverse(jax.random.uniform(key, shape, minval=1e-12), resolves_tails=False)
+
+
+def _put(law: TerminalDistribution, k: Array) -> Digital:
+    return Digital(law.market.forward(law.maturity) * jnp.exp(k), law.maturity, False)
 
 
 def _cdf(law: TerminalDistribution, k: Array) -> Array:
-    put = Digital(law.market.forward(law.maturity) * jnp.exp(k), law.maturity, False)
-    return estimate(law.model, put, law.market).value / law.market.discount(law.maturity)
+    """A trial value: the search may pass through ones that `price` would refuse."""
+    return estimate(law.model, _put(law, k), law.market).value / law.market.discount(law.maturity)
 
 
 def _cdf_and_slope(law: TerminalDistribution, k: Array) -> tuple[Array, Array]:
@@ -84,21 +99,31 @@ def _cdf_and_slope(law: TerminalDistribution, k: Array) -> tuple[Array, Array]:
 
 @jax.jit
 @standard_promotion()
-def _quantile(law: TerminalDistribution, probability: Array) -> Array:
-    level = law.market.forward(law.maturity) * jnp.exp(_log_quantile(law, probability))
-    return nan_unless((probability > 0) & (probability < 1), level)
+def _quantile(law: TerminalDistribution, probability: Array, resolves_tails: Array) -> Array:
+    k = _log_quantile(law, probability)
+    still, at = lax.stop_gradient((law, k))
+    value, error = (
+        x / still.market.discount(still.maturity)
+        for x in smooth_estimate(still.model, _put(still, at), still.market)
+    )
+    tail = jnp.minimum(probability, 1 - probability)
+    is_resolved = (error < tail / 2) | ~resolves_tails
+    # Below the range, the quantile is zero to within rounding whatever the probability there.
+    is_sound = (jnp.isfinite(value) & is_resolved) | (at < _LOWEST + 1e-6)
+    return nan_unless((tail > 0) & is_sound, law.market.forward(law.maturity) * jnp.exp(k))
 
 
 @jax.custom_jvp
 def _log_quantile(law: TerminalDistribution, probability: Array) -> Array:
     """Newton's method on the normal score, which is nearly linear, kept inside a bracket."""
     tolerance = attainable(1e-11)
+    enough = jnp.minimum(tolerance, 1e-3 * jnp.minimum(probability, 1 - probability))
 
     def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         k, low, high, done, count = carry
         cdf, slope = _cdf_and_slope(law, k)
         low, high = jnp.where(cdf < probability, k, low), jnp.where(cdf < probability, high, k)
-        done |= ~(jnp.abs(cdf - probability) > tolerance) | (high - low < tolerance / 100)
+        done |= ~(jnp.abs(cdf - probability) > enough) | (high - low < tolerance / 100)
         score = ndtri(cdf)
         newton = k - (score - ndtri(probability)) * normal_pdf(score) / slope
         # Newton's method can creep at a spike in the density, so later steps alternate with halving.

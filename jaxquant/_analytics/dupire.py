@@ -20,7 +20,6 @@ from .._core.derivatives import nan_unless
 from .._core.parameters import (
     AbstractChecked,
     Domain,
-    Real,
     as_float,
     check,
     check_value,
@@ -28,13 +27,14 @@ from .._core.parameters import (
     parameter,
 )
 from .._core.precision import attainable
+from .._core.types import Real, Time, Variance
 from .._market.black import black
 from .._market.market import Market, check_curves
 from .._models.base import AbstractModel
 from .._models.local.local_volatility import LocalVolatility
 from .._numerics.special.elementary import fast_log
 from .._pricing.checks import check_market
-from .._pricing.price import estimate
+from .._pricing.price import smooth_estimate
 from .._products.european import European
 
 # Rows are even in sqrt(t). Columns are even in arcsinh of the score: k over its typical size.
@@ -45,13 +45,13 @@ _COLUMNS = 2 * _WING + 1
 _CORE = 2.5
 
 
-class _Table(AbstractChecked):
+class DupireTable(AbstractChecked):
     """Local variances, with each row's log forward and the volatility that scales its columns."""
 
-    horizon: Real = parameter(above=0, calibrated=False)
+    horizon: Time = parameter(above=0, calibrated=False)
     log_forwards: Real = parameter(vector=True, calibrated=False)
     scales: Real = parameter(above=0, vector=True, calibrated=False)
-    variances: Real = parameter(above=0, vector=True, calibrated=False)
+    variances: Variance = parameter(above=0, vector=True, calibrated=False)
 
     def __call__(self, spot: Real, time: Real) -> Array:
         spot, time = as_float(spot, "spot"), as_float(time, "time")
@@ -112,7 +112,7 @@ def dupire(
             f"{times[row, 0]:g}: the prices there are not finite, or have a butterfly or calendar "
             "arbitrage. A shorter `horizon` may leave that maturity out."
         )
-    return LocalVolatility(_Table(horizon, *columns))
+    return LocalVolatility(DupireTable(horizon, *columns))
 
 
 def _call(source: Any, market: Market, k: Array, t: Array) -> Array:
@@ -120,7 +120,8 @@ def _call(source: Any, market: Market, k: Array, t: Array) -> Array:
     forward = market.forward(t)
     strike = forward * jnp.exp(k)
     if isinstance(source, AbstractModel):
-        return estimate(source, European(strike, t), market).value / (forward * market.discount(t))
+        value = smooth_estimate(source, European(strike, t), market).value
+        return value / (forward * market.discount(t))
     volatility = jax.vmap(jax.vmap(source))(strike, t)
     value = black(jnp.ones_like(k), jnp.exp(k), volatility * jnp.sqrt(t), jnp.ones_like(k))
     return nan_unless(volatility > 0, value)

@@ -1,7 +1,5 @@
 """Where early exercise pays."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
@@ -9,11 +7,13 @@ from .._core.compiling import standard_promotion
 from .._core.derivatives import nan_unless, refuse_derivative
 from .._core.parameters import check, is_valid
 from .._market.market import Market
-from .._methods.backward.method import AbstractBackwardMethod, ExerciseBoundary
 from .._methods.base import AbstractMethod
+from .._methods.results import ExerciseBoundary
 from .._models.base import AbstractModel
+from .._pricing.assumptions import all_hold, assumptions, check_assumptions
 from .._pricing.checks import check_shapes
-from .._pricing.dispatch import resolve
+from .._pricing.dispatch import method_for
+from .._products.base import AbstractPathProduct, AbstractProduct
 from .._products.early_exercise import American, Bermudan
 
 
@@ -27,11 +27,9 @@ def exercise_boundary(
 
     Where negative rates give two boundaries, this is the one nearer the strike.
     """
-    if not isinstance(product, American | Bermudan):
+    if not isinstance(product, AbstractProduct) or isinstance(product, AbstractPathProduct):
         raise TypeError(f"exercise_boundary needs an American or a Bermudan, got {product!r}")
-    _, (chosen,), _ = resolve(model, product, market, method)
-    if not isinstance(chosen, AbstractBackwardMethod):
-        raise ValueError(f"{type(chosen).__name__} gives no exercise boundary. Leave out `method`.")
+    chosen = method_for(model, product, market, method)
     (shape,) = check_shapes(model, [product], market)
     if shape:
         raise ValueError(
@@ -39,15 +37,19 @@ def exercise_boundary(
         )
     for module in (model, product, market):
         check(module)
+    check_assumptions(model, [product], market, chosen)
     return _boundary(model, product, market, chosen)
 
 
 @jax.jit
 @standard_promotion()
-def _boundary(model: Any, product: Any, market: Market, method: Any) -> ExerciseBoundary:
+def _boundary(
+    model: AbstractModel, product: AbstractProduct, market: Market, method: AbstractMethod
+) -> ExerciseBoundary:
     inputs = refuse_derivative(
         (model, product, market), "The exercise boundary has no derivatives."
     )
     found = method._boundary(*inputs)
     valid = jnp.stack([is_valid(each) for each in inputs]).all()
+    valid &= all_hold(assumptions(model, [product], market, method))
     return found._replace(spot=nan_unless(valid, found.spot))

@@ -1,5 +1,8 @@
 """Black volatilities of option prices."""
 
+import functools
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,30 +10,46 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.compiling import entry_point, on_shapes
 from .._core.derivatives import nan_unless
-from .._core.parameters import Real, as_float, batch_shape, is_valid
+from .._core.descriptions import known
+from .._core.parameters import as_float, batch_shape, is_traced, is_valid
 from .._core.precision import warn_if_float32
-from .._market.black import black, implied_deviation
+from .._core.types import Real
+from .._market.black import black, implied_deviation, intrinsic
 from .._market.market import Market, check_curves
+from .._methods.time_value import BlackInputs, is_vanilla
 from .._numerics.special.elementary import sqrt_or_zero
 from .._pricing.checks import check_market
-from .._products.early_exercise import American
+from .._products.base import AbstractProduct, contract_terms, terms_of
 from .._products.european import European
 from .._products.fields import sign_of
-from .._products.forward_start import ForwardStart
+from .._products.terms import Feature
 from .american_vol import american_vol
 
 
-def implied_vol(price: Real, option: European | ForwardStart | American, market: Market) -> Array:
+def implied_vol(price: Real, option: AbstractProduct, market: Market) -> Array:
     """The Black-Scholes volatility at which `option` is worth `price`, to near machine precision.
 
-    It is 0 for a price with no time value, and NaN for one outside the no-arbitrage bounds. For
-    a `ForwardStart` it is the volatility between the start and the maturity: the forward smile. For
-    an `American` it is as accurate as that option's price.
+    `option` is a `European`, an `American`, or a `ForwardStart` of a European, whose volatility is
+    that between the start and the maturity. An American's is as accurate as that option's price.
+
+    It is 0 for a price with no time value. It is NaN for a price outside the no-arbitrage bounds,
+    of which an eager call warns, and for one whose time value a method could not resolve.
     """
+    volatility = quiet_implied_vol(price, option, market)
+    if not is_traced(volatility) and np.isnan(volatility).any():
+        _warn_of_bounds(as_float(price, "price"), option, market, np.isnan(volatility))
+    return volatility
+
+
+def quiet_implied_vol(price: Real, option: AbstractProduct, market: Market) -> Array:
+    """Without the warning, for callers that account for each NaN themselves."""
     warn_if_float32()
-    vanilla = option.product if isinstance(option, ForwardStart) else option
-    if not isinstance(vanilla, European | American):
+    leaves, structure = jax.tree.flatten(option)
+    is_product = isinstance(option, AbstractProduct)
+    invert = _inverse(structure, tuple(map(np.shape, leaves))) if is_product else None
+    if invert is None:
         raise TypeError(
             f"implied_vol needs a European, a ForwardStart of one, or an American, got {option!r}"
         )
@@ -44,28 +63,64 @@ def implied_vol(price: Real, option: European | ForwardStart | American, market:
         raise ValueError(
             f"The shapes of the price, the option and the spot do not broadcast: {shapes}"
         ) from None
-    return (american_vol if isinstance(option, American) else _implied_vol)(price, option, market)
+    return invert(price, option, market)
 
 
-@jax.jit
-def _implied_vol(price: Array, option: Any, market: Market) -> Array:
-    t, vanilla, unit = option.maturity, option, jnp.ones(())
-    if isinstance(option, ForwardStart):
-        t, vanilla, unit = t - option.start, option.product, market.forward(option.start)
-    price, discount, forward, strike, unit, sign, t, *valid = jnp.broadcast_arrays(
-        price,
-        market.discount(option.maturity),
-        market.forward(option.maturity),
-        vanilla.strike,  # pyright: ignore[reportAttributeAccessIssue]
-        unit,
-        sign_of(vanilla),
-        t,
-        is_valid(option),
-        is_valid(market),
+@functools.lru_cache(maxsize=64)
+def _inverse(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> Callable[..., Array] | None:
+    def choose(*leaves: Array) -> Callable[..., Array] | None:
+        terms = terms_of(structure.unflatten(leaves))
+        if terms is not None and terms.features == Feature.EXERCISE:
+            return american_vol if known(terms.exercise).is_american else None
+        return _european_vol if is_vanilla(terms) else None
+
+    return on_shapes(choose, shapes)
+
+
+@entry_point(options=())
+def _european_vol(price: Array, option: AbstractProduct, market: Market) -> Array:
+    inputs = BlackInputs.of(contract_terms(option), market)
+    price, discount, forward, strike, sign, t, valid = jnp.broadcast_arrays(
+        price, *inputs, is_valid(option) & is_valid(market)
     )
-    deviation = implied_deviation(price / discount, forward, strike * unit, sign)
-    possible = valid[0] & valid[1] & ((t > 0) | (deviation == 0))
+    deviation = implied_deviation(price / discount, forward, strike, sign)
+    possible = valid & ((t > 0) | (deviation == 0))
     return nan_unless(possible, deviation / jnp.sqrt(jnp.where(t > 0, t, 1.0)))
+
+
+@entry_point()
+def price_range(option: AbstractProduct, market: Market) -> tuple[Array, Array]:
+    """The least and the most that the option can be worth, at any volatility."""
+    terms = contract_terms(option)
+    discount, forward, strike, sign, t = BlackInputs.of(terms, market)
+    lower, upper = (
+        discount * intrinsic(forward, strike, sign),
+        discount * jnp.where(sign > 0, forward, strike),
+    )
+    if terms.exercise is not None:
+        lower = jnp.maximum(lower, intrinsic(market.spot, strike, sign))
+        upper = jnp.maximum(upper, jnp.where(sign > 0, market.spot, strike))
+    return lower, jnp.where(t > 0, upper, lower)
+
+
+def _warn_of_bounds(
+    price: Array, option: AbstractProduct, market: Market, failed: np.ndarray
+) -> None:
+    prices, lower, upper, _ = np.broadcast_arrays(price, *price_range(option, market), failed)
+    outside = failed & ((prices < lower) | (prices >= upper))
+    if not outside.any():
+        return
+    i = tuple(int(each) for each in np.argwhere(outside)[0])
+    side, bound = ("below", lower[i]) if prices[i] < lower[i] else ("not below", upper[i])
+    where, others = (
+        f" at index {list(i)}",
+        f" {outside.sum()} of {outside.size} are out of bounds.",
+    )
+    warnings.warn(
+        f"The price {prices[i]:.6g}{where * bool(i)} is {side} its no-arbitrage bound, {bound:.6g}, "
+        f"so its implied volatility is NaN.{others * bool(i)}",
+        stacklevel=3,
+    )
 
 
 def black_price(volatility: Array, option: European, market: Market) -> Array:

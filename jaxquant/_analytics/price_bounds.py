@@ -8,20 +8,23 @@ from jax import Array, lax
 
 from .._core.compiling import standard_promotion
 from .._core.derivatives import nan_unless, refuse_derivative
+from .._core.descriptions import known
 from .._core.parameters import is_traced
 from .._market.market import Market
-from .._methods.base import Estimate
-from .._methods.montecarlo.exercise.contract import Contract, each_contract
+from .._methods.montecarlo.exercise.contract import Exercisable
 from .._methods.montecarlo.exercise.policy import Policy, fit_policy
 from .._methods.montecarlo.exercise.value import follow
 from .._methods.montecarlo.method import MonteCarlo
 from .._methods.montecarlo.replicates import summarise
+from .._methods.results import Estimate
 from .._models.base import AbstractModel
 from .._numerics.random.sources import Source
 from .._numerics.random.streams import Streams
 from .._pricing.checks import check_shapes
-from .._pricing.dispatch import resolve
-from .._pricing.price import explain_failure, guard
+from .._pricing.dispatch import Call, method_for
+from .._pricing.evaluate import Scrutiny, explain_failure, judge
+from .._products.base import AbstractPathProduct, AbstractProduct, contract_terms
+from .._products.batch import each_contract
 from .._products.early_exercise import American, Bermudan
 
 # A block has this many paths. On each date they branch into mirrored pairs, of which the first
@@ -46,16 +49,16 @@ def price_bounds(
     For an American it also covers exercise between the simulated dates. It has one path for every
     64 of `method.paths`, and always branches them in mirrored pairs. Neither has derivatives.
     """
-    if not isinstance(product, Bermudan | American):
+    if not isinstance(product, AbstractProduct) or isinstance(product, AbstractPathProduct):
         raise TypeError(f"price_bounds needs one Bermudan or American, got {product!r}")
     if not isinstance(method, MonteCarlo):
         raise TypeError(f"price_bounds needs a MonteCarlo(key, paths), got {method!r}")
-    resolve(model, product, market, method)
+    method_for(model, product, market, method)
     if method.sobol or method.devices is not None or method.progress:
         raise ValueError("price_bounds does not take MonteCarlo's sobol, devices or progress")
     bounds = _bounds(model, product, market, method)
     if not is_traced(bounds) and jnp.isnan(bounds.upper.value).any():
-        explain_failure(model, product, market, method)
+        explain_failure(Call(model, product, market, method), Scrutiny())
         raise ValueError(f"The upper bound under {type(model).__name__} is not finite")
     return bounds
 
@@ -68,17 +71,19 @@ def _bounds(model: Any, product: Any, market: Market, method: MonteCarlo) -> Pri
     model, product, market = refuse_derivative((model, product, market), message)
 
     def one(product: Any, market: Market) -> PriceBounds:
-        contract = Contract.pose(model, product, market, method)
+        contract = Exercisable.of(model, product, market, method)
         policy = fit_policy(contract)
-        lower = summarise(follow(contract, policy, contract, False))
-        return PriceBounds(lower, _dual(contract, policy, isinstance(product, American)))
+        lower = follow(contract, policy, contract, False).estimate()
+        return PriceBounds(
+            lower, _dual(contract, policy, known(contract_terms(product).exercise).is_american)
+        )
 
     bounds = each_contract(one, product, market)
-    lower_ok, upper_ok = (guard(model, product, market, method, each) for each in bounds)
+    (_, lower_ok), (_, upper_ok) = judge(model, [product] * 2, market, method, bounds, Scrutiny())
     return jax.tree.map(lambda x: nan_unless(lower_ok & upper_ok, x), bounds)
 
 
-def _dual(contract: Contract, policy: Policy, any_time: bool) -> Estimate:
+def _dual(contract: Exercisable, policy: Policy, any_time: bool) -> Estimate:
     walk, size = contract.walk, _OUTER * _BRANCHES
     key = jax.random.fold_in(walk.method.key, 0xD0A1)
     blocks = -(-walk.method.paths // (64 * _OUTER))
@@ -106,7 +111,9 @@ def _dual(contract: Contract, policy: Policy, any_time: bool) -> Estimate:
                 paid = now.discount * now.spot * (contract.dividends(last.time, at.time) - 1)
                 reward += jnp.maximum(-contract.sign * interest, 0.0)
                 reward += jnp.maximum(contract.sign * paid, 0.0)
-            at = jax.tree.map(lambda x: jnp.repeat(trunk(x), _BRANCHES) if x.ndim else x, at)
+            at = jax.tree.map(
+                lambda x: jnp.repeat(trunk(x), _BRANCHES, axis=0) if x.ndim else x, at
+            )
             return at, martingale, jnp.maximum(best, trunk(reward) - martingale)
 
         best = jnp.where(contract.today, contract.payoff(walk.market.spot), -jnp.inf)

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._core.parameters import Real, check, is_traced
+from .._core.parameters import check, is_traced
+from .._core.types import Real
 from .._methods.base import AbstractMethod
 from .._models.base import AbstractModel
 from .._pricing.price import price

@@ -10,8 +10,17 @@ import numpy as np
 from jax import Array
 
 from .._core.derivatives import nan_unless
-from .._core.parameters import AbstractChecked, as_float, check, is_traced, parameters, replace
+from .._core.parameters import (
+    AbstractChecked,
+    as_float,
+    check,
+    is_traced,
+    parameters,
+    replace,
+    values_of,
+)
 from .._models.base import AbstractModel
+from .._models.stochastic_volatility.clocks import AbstractClock
 
 Fixed = Iterable[str] | Mapping[str, Any]
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -47,16 +56,13 @@ def _outward(y: Array, lower: Array, upper: Array) -> Array:
 
 
 def _square_root_factors(module: Any, prefix: str = "") -> list[tuple[str, ...]]:
-    factors = getattr(module, "square_root_factors", ())
+    has_factors = isinstance(module, AbstractModel | AbstractClock)
+    factors = module.square_root_factors if has_factors else ()
     found = [tuple(prefix + name for name in factor) for factor in factors]
     for name, part in vars(module).items():
         if isinstance(part, AbstractChecked):
             found += _square_root_factors(part, f"{prefix}{name}.")
     return found
-
-
-def values_of(model: AbstractModel) -> dict[str, Array]:
-    return {name: value for name, value, _ in parameters(model)}
 
 
 def _with_values(model: AbstractModel, given: Mapping[str, Any]) -> AbstractModel:

@@ -22,7 +22,8 @@ class Fit(eqx.Module):
         ape: That over the average price.
         arpe: Their average relative error.
         vol_rmse: The root mean square error of the implied volatilities, as a decimal.
-        vol_errors: Those errors, model less market, for each quote.
+        vol_errors: Those errors, model less market, for each quote. Where the model's time value
+            is below 1e-9 of the spot, and so has no volatility, that much is added to both prices.
         price_errors: The same for the prices.
         residuals: The objective's residuals, before any weights.
         loss: The value that was minimised.

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._analytics.implied_vol import price_range
 from .._core.parameters import Domain, as_float, check_value, is_traced
-from .._market.black import intrinsic
 from .._models.base import AbstractModel
 from .._quotes.quotes import Quotes
 
@@ -21,7 +21,8 @@ def typical_volatility(quotes: Quotes) -> Array:
     quotes = jax.lax.stop_gradient(quotes)
     distance = jnp.log(quotes.strike / quotes.market.forward(quotes.maturity))
     weight = 1 / (0.01 + distance**2 / quotes.maturity)
-    return jnp.average(quotes.implied_vol, weights=weight)
+    has_vol = ~jnp.isnan(quotes.implied_vol)
+    return jnp.average(jnp.nan_to_num(quotes.implied_vol), weights=jnp.where(has_vol, weight, 0.0))
 
 
 def starting_model(model: Any, quotes: Quotes) -> AbstractModel:
@@ -69,12 +70,20 @@ def checked_number(name: str, value: Any, domain: Domain) -> Any:
 
 
 def _check_bounds(quotes: Quotes) -> None:
-    bad = np.flatnonzero(np.isnan(np.asarray(quotes.implied_vol)))
+    missing = np.isnan(np.asarray(quotes.implied_vol))
+    if not missing.any():
+        return
+    # A price within its bounds may be too small to have a volatility, and can still be fitted.
+    prices, lowers, uppers = map(
+        np.asarray, (quotes.price, *price_range(quotes.options, quotes.market))
+    )
+    bad = np.flatnonzero(
+        missing & ~((lowers <= prices) & (prices < lowers + (uppers - lowers) / 2))
+    )
     if bad.size:
-        i, market = int(bad[0]), quotes.market
+        i = int(bad[0])
         strike, t, sign = quotes.strike[i], quotes.maturity[i], quotes.options.is_call[i]
-        lower = market.discount(t) * intrinsic(market.forward(t), strike, sign)
-        upper = market.discount(t) * (market.forward(t) if sign > 0 else strike)
+        lower, upper = lowers[i], uppers[i]
         raise ValueError(
             f"Quote {i}, the {'call' if sign > 0 else 'put'} of strike {strike:g} and maturity "
             f"{t:g}, has the price {quotes.price[i]:g}, outside its no-arbitrage bounds "

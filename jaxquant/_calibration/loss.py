@@ -9,13 +9,14 @@ import numpy as np
 from jax import Array
 
 from .._core.compiling import standard_promotion
-from .._core.parameters import Domain, Real, is_traced
+from .._core.parameters import Domain, is_traced, values_of
+from .._core.types import Real
 from .._methods.base import AbstractMethod
 from .._models.base import AbstractModel
-from .._pricing.price import price
+from .._pricing.price import smooth_estimate
 from .._quotes.padding import take
 from .._quotes.quotes import Quotes
-from .coordinates import Bounds, Coordinates, Fixed, values_of
+from .coordinates import Bounds, Coordinates, Fixed
 from .fit import Fit
 from .inputs import NOT_NEGATIVE, check_quotes, checked_number, checked_weights, starting_model
 from .objectives import Objective, find_objective
@@ -105,7 +106,8 @@ class CalibrationLoss(eqx.Module):
         return self._evaluate(y)[0]
 
     def _prices(self, y: Array) -> Array:
-        return price(self.decode(y), self._quotes.options, self._quotes.market, self._method)
+        quotes = self._quotes
+        return smooth_estimate(self.decode(y), quotes.options, quotes.market, self._method).value
 
     def _evaluate(self, y: Array) -> tuple[Array, Array]:
         """The residuals and the prices."""

@@ -6,9 +6,11 @@ from typing import TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
-from .._analytics.implied_vol import implied_vol
+from .._analytics.implied_vol import quiet_implied_vol
 from .._core.precision import attainable
-from .._market.black import black_vega
+from .._market.black import black_vega, intrinsic
+from .._methods.time_value import BlackInputs
+from .._products.base import contract_terms
 from .._quotes.quotes import Quotes
 
 Objective: TypeAlias = Callable[[Array, Quotes], Array]
@@ -24,17 +26,33 @@ def _relative(prices: Array, quotes: Quotes) -> Array:
 
 def _vega(prices: Array, quotes: Quotes) -> Array:
     market, t = quotes.market, quotes.maturity
-    vega = black_vega(market.forward(t), quotes.strike, quotes.implied_vol * jnp.sqrt(t))
-    floor = attainable(1e-9) * market.spot
-    return (prices - quotes.price) / (vega * market.discount(t) * jnp.sqrt(t) + floor)
+    # A price too small to have a volatility has no vega to speak of.
+    vol = jnp.where(jnp.isnan(quotes.implied_vol), 1e-8, quotes.implied_vol)
+    vega = black_vega(market.forward(t), quotes.strike, vol * jnp.sqrt(t))
+    return (prices - quotes.price) / (vega * market.discount(t) * jnp.sqrt(t) + _accuracy(quotes))
+
+
+def _accuracy(quotes: Quotes) -> Array:
+    """That of the pricer. The volatility of a smaller time value is noise, with an endless slope."""
+    return attainable(1e-9) * quotes.market.spot
 
 
 def _vol(prices: Array, quotes: Quotes) -> Array:
-    # The volatility of a time value below the pricer's accuracy is noise, with an endless slope.
-    # Adding that accuracy to both sides keeps the residual smooth, and zero at a perfect fit.
-    floor = attainable(1e-9) * quotes.market.spot
-    vols = implied_vol(jnp.stack([prices, quotes.price]) + floor, quotes.options, quotes.market)
+    # Adding the accuracy to both sides keeps the residual smooth, and zero at a perfect fit.
+    raised = jnp.stack([prices, quotes.price]) + _accuracy(quotes)
+    vols = quiet_implied_vol(raised, quotes.options, quotes.market)
     return vols[0] - vols[1]
+
+
+def vol_errors(prices: Array, quotes: Quotes) -> Array:
+    """Model less market. Where the model's volatility is noise, it is the residual of `"vol"`."""
+    floor = _accuracy(quotes)
+    inputs = BlackInputs.of(contract_terms(quotes.options), quotes.market)
+    time_value = prices - inputs.discount * intrinsic(inputs.forward, inputs.strike, inputs.sign)
+    is_noise = (time_value < floor) | jnp.isnan(quotes.implied_vol)
+    raised = jnp.stack([jnp.where(is_noise, prices + floor, prices), quotes.price + floor])
+    fitted, quoted = quiet_implied_vol(raised, quotes.options, quotes.market)
+    return fitted - jnp.where(is_noise, quoted, quotes.implied_vol)
 
 
 def _spread(prices: Array, quotes: Quotes) -> Array:

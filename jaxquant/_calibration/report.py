@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._analytics.implied_vol import implied_vol
 from .._core.compiling import entry_point
 from .._core.parameters import is_traced
 from .._quotes.padding import take
@@ -14,6 +13,7 @@ from .._quotes.quotes import Quotes
 from .fit import Fit
 from .least_squares import Solution
 from .loss import CalibrationLoss
+from .objectives import vol_errors
 from .uncertainty import standard_errors
 
 
@@ -36,7 +36,7 @@ def _measure(loss: CalibrationLoss, solution: Solution) -> tuple[dict[str, Any],
         return jnp.sum(x * loss._real) / jnp.sum(loss._real)
 
     miss, residuals = prices - quotes.price, loss._misses(prices)
-    vol_miss = implied_vol(prices, quotes.options, quotes.market) - quotes.implied_vol
+    vol_miss = vol_errors(prices, quotes)
     bid, ask = (quotes.price if side is None else side for side in (quotes.bid, quotes.ask))
     failed = jnp.where(jnp.isfinite(solution.point.value), 1.0, jnp.nan)
     fields = {

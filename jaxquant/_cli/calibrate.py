@@ -9,6 +9,7 @@ import typer
 import jaxquant as jq
 
 from .._calibration.inputs import typical_volatility
+from .._core.descriptions import owner
 from .._storage.classes import classes
 from .._storage.files import load, save
 from . import study
@@ -92,8 +93,8 @@ def _find_model(name: str) -> Any:
     raise ValueError(f"--model {name} is unknown. Give a .json file, or one of {', '.join(known)}.")
 
 
-def _has_start(cls: Any) -> bool:
-    return any("initial_guess" in vars(c) for c in cls.__mro__ if c is not jq.AbstractModel)
+def _has_start(cls: type) -> bool:
+    return owner(cls, "initial_guess") is not jq.AbstractModel
 
 
 def _bare(name: str) -> str:

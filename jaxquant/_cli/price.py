@@ -9,7 +9,8 @@ import typer
 
 import jaxquant as jq
 
-from .._pricing.dispatch import choose
+from .._pricing.dispatch import Call
+from .._pricing.price import shown_price
 from .calibrate import saved_model
 from .terminal import say, show_table
 
@@ -45,14 +46,16 @@ def price(
     market = _market(market, {"spot": spot, "rate": rate, "dividend": dividend})
     strikes = np.array(strike or [float(market.spot)])
     contract = _contract(product, strikes, maturity, not put, barrier, knock, observations)
-    method = _method(model, contract, paths, seed)
+    simulation = jq.MonteCarlo(jax.random.key(seed), paths or _PATHS, devices=jax.devices())
+    # Simulation is used if it was asked for, or if nothing else can price the contract.
+    method = None if paths is None else simulation
+    fallback = simulation if paths is None and isinstance(model, jq.AbstractPathModel) else None
     names = ("price", *_GREEKS) if greeks else ("price",)
     if greeks:
-        found = jq.greeks(model, contract, market, method, only=_GREEKS)
+        found = jq.greeks(model, contract, market, method, only=_GREEKS, fallback=fallback)
         columns = [(getattr(found, name), getattr(found.error, name, None)) for name in names]
     else:
-        found = jq.estimate(model, contract, market, method)
-        columns = [(found.value, None if method is None else found.error)]
+        columns = [shown_price(Call(model, contract, market, method), fallback)]
     rows = [
         [f"{k:g}", *(_cell(value, error, i) for value, error in columns)]
         for i, k in enumerate(strikes)
@@ -63,7 +66,7 @@ def price(
         f"at spot {float(market.spot):g}"
     )
     show_table("", ["Strike", *(name.capitalize() for name in names)], rows)
-    if method is not None:
+    if columns[0][1] is not None:
         say(f"Simulated on {paths or _PATHS:,} paths, ± one standard error.")
 
 
@@ -113,15 +116,3 @@ def _contract(
         raise ValueError("--product bermudan needs --observations")
     observed = {"bermudan": jq.Bermudan, "asian": jq.Asian, "lookback": jq.Lookback}
     return observed[kind](observations=observations, **terms)
-
-
-def _method(model: Any, contract: Any, paths: int | None, seed: int) -> jq.MonteCarlo | None:
-    """Simulation if it was asked for, or if nothing else can price the contract."""
-    if paths is None:
-        try:
-            choose(model, contract, None)
-            return None
-        except ValueError:
-            if not isinstance(model, jq.AbstractPathModel):
-                raise
-    return jq.MonteCarlo(jax.random.key(seed), paths or _PATHS, devices=jax.devices())

@@ -8,6 +8,7 @@ import jax
 import platformdirs
 
 from .._core.compiling import FAST_COMPILE
+from .._core.threads import usable_cores
 
 
 def prepare_process() -> None:
@@ -15,7 +16,7 @@ def prepare_process() -> None:
     # Tracing makes millions of small objects that live on, and collecting them is wasted time.
     gc.set_threshold(100_000, 50, 100)
     if "JAX_NUM_CPU_DEVICES" not in os.environ:
-        jax.config.update("jax_num_cpu_devices", os.cpu_count() or 1)
+        jax.config.update("jax_num_cpu_devices", usable_cores())
     if not jax.config.jax_compilation_cache_dir and (folder := private_cache()):  # pyright: ignore
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -2,12 +2,14 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeAlias, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax.extend.core import find_top_trace
 
+_Result = TypeVar("_Result")
 Options: TypeAlias = tuple[tuple[str, Any], ...]
 
 # In JAX 0.10 the older code generator compiles a third faster, and its code runs a quarter slower.
@@ -28,6 +30,17 @@ def standard_promotion() -> Iterator[None]:
         yield
 
 
+def _gathered(x: Any) -> Any:
+    """A whole copy on each device of an array that is explicitly sharded.
+
+    The pricers sort, group and loop over contracts, for which such a sharding has no rule.
+    """
+    sharding = jax.typeof(x).sharding
+    if all(axis is None for axis in sharding.spec):
+        return x
+    return jax.sharding.reshard(x, sharding.update(spec=jax.sharding.PartitionSpec()))
+
+
 def entry_point(
     *static: int, options: Options = FAST_COMPILE
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -37,7 +50,12 @@ def entry_point(
     """
 
     def decorate(f: Callable[..., Any]) -> Callable[..., Any]:
-        promoted = standard_promotion()(f)
+        @standard_promotion()
+        @functools.wraps(f)
+        def promoted(*args: Any) -> Any:
+            return f(
+                *(x if i in static else jax.tree.map(_gathered, x) for i, x in enumerate(args))
+            )
 
         @functools.cache
         def compiled(options: Options) -> Callable[..., Any]:
@@ -51,3 +69,12 @@ def entry_point(
         return call
 
     return decorate
+
+
+def on_shapes(f: Callable[..., _Result], shapes: Iterable[tuple[int, ...]]) -> _Result:
+    """What `f` concludes from float arrays of these shapes that hold no values. It compiles nothing."""
+    found = []
+    with standard_promotion():
+        arrays = (jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes)
+        jax.eval_shape(lambda *leaves: found.append(f(*leaves)), *arrays)
+    return found[0]

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import Literal
 
 from .compiling import standard_promotion
 
@@ -96,3 +97,26 @@ def clip_value(x: Array, lower: Any, upper: Any) -> Array:
     """Clip away rounding error, and leave the derivatives of `x` as they are."""
     still = lax.stop_gradient(x)
     return lax.stop_gradient(jnp.clip(still, lower, upper)) + (x - still)
+
+
+@jax.custom_jvp
+def _scale_tangent(x: Array, factor: Array) -> Array:
+    return x
+
+
+_scale_tangent.defjvps(lambda tangent, _, x, factor: tangent * factor, None)
+
+
+def nan_slope_where(singular: Any, x: Array) -> Array:
+    """`x`, with a NaN derivative where `singular`."""
+    return _scale_tangent(x, jnp.where(singular, jnp.nan, 1.0))
+
+
+def inputs_read(f: Callable[..., Any], *args: Any) -> tuple[Any, ...]:
+    """`args`, with each leaf replaced by whether the result of `f(*args)` can depend on it."""
+    jaxpr = jax.make_jaxpr(f)(*args).jaxpr
+    live = {x for x in jaxpr.outvars if not isinstance(x, Literal)}
+    for equation in reversed(jaxpr.eqns):
+        if not live.isdisjoint(equation.outvars):
+            live.update(x for x in equation.invars if not isinstance(x, Literal))
+    return jax.tree.structure(args).unflatten([x in live for x in jaxpr.invars])

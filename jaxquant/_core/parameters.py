@@ -9,7 +9,7 @@ import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -18,14 +18,13 @@ import numpy as np
 from jax import Array
 from jax.core import Tracer
 
+from .descriptions import owner
+
 if TYPE_CHECKING:
     # Type checkers would take an abstract variable for a field, and misorder the arguments.
     from typing import ClassVar as AbstractVar
 else:
     from equinox import AbstractVar as AbstractVar
-
-# A number, list, NumPy array or pandas column going in, and a float array from then on.
-Real: TypeAlias = Array | Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +39,8 @@ class Domain:
     calibrated: bool = True
     percent_above: float | None = None
     optional: bool = False
+    may_be_empty: bool = False
+    cash: bool | None = None
 
     def contains(self, x: Any) -> Any:
         above = x >= self.lower if self.includes_lower else x > self.lower
@@ -66,6 +67,7 @@ def parameter(
     vector: bool = False,
     calibrated: bool = True,
     percent_above: float | None = None,
+    cash: bool | None = None,
 ) -> Any:
     """Declare a float field of a model or product, and its domain.
 
@@ -76,12 +78,14 @@ def parameter(
         vector: The last axis is a list, such as dates or knots, and not a batch.
         calibrated: False for a field that `calibrate` leaves alone.
         percent_above: Warn that a larger magnitude was probably typed in percent.
+        cash: Whether a product's field is an amount of cash, such as a rebate. `ForwardStart` leaves
+            cash as it is, and reads prices as fractions of the spot at its start.
     """
     lower = next(x for x in (above, at_least, -math.inf) if x is not None)
     upper = next(x for x in (below, at_most, math.inf) if x is not None)
     closed = at_least is not None, at_most is not None
     domain = Domain(lower, upper, *closed, vector, calibrated, percent_above, default is None)
-    return declare(domain, default=default)
+    return declare(dataclasses.replace(domain, cash=cash), default=default)
 
 
 def declare(
@@ -118,6 +122,10 @@ def as_float(value: Any, name: str) -> Array:
         raise ValueError(f"{name} must be a number or an array of numbers, got {value!r}") from None
     with jax.ensure_compile_time_eval():
         return jax.device_put(array)
+
+
+def values_of(module: Any) -> dict[str, Array]:
+    return {name: value for name, value, _ in parameters(module)}
 
 
 def _convert(value: Any) -> Any:
@@ -167,18 +175,19 @@ def replace(module: Any, values: dict[str, Any]) -> Any:
     return eqx.tree_at(find, module, list(values.values())) if values else module
 
 
-def _modules(module: Any) -> Iterator[AbstractChecked]:
+def modules_in(module: Any) -> Iterator[AbstractChecked]:
+    """The modules inside `module`, and then itself."""
     for field in dataclasses.fields(module):
         part = getattr(module, field.name)
         if isinstance(part, AbstractChecked):
-            yield from _modules(part)
+            yield from modules_in(part)
     yield module
 
 
 def is_valid(module: AbstractChecked) -> Array:
     """Whether each element of a module, which may be traced, would pass `check`."""
     valid = jnp.asarray(True)
-    conditions = [ok for part in _modules(module) for ok in part.constraints().values()]
+    conditions = [ok for part in modules_in(module) for ok in part.constraints().values()]
     for _, value, domain in parameters(module):
         inside = domain.contains(jnp.asarray(value))
         conditions.append(inside.all(-1) if domain.vector else inside)
@@ -190,7 +199,7 @@ def is_valid(module: AbstractChecked) -> Array:
 
 def check(module: AbstractChecked) -> None:
     """Raise for a bad concrete value, as can be left by `eqx.tree_at` or an optimiser's update."""
-    for part in _modules(module):
+    for part in modules_in(module):
         _check_module(part, warn=False)
 
 
@@ -238,11 +247,11 @@ def _check_module(module: AbstractChecked, warn: bool) -> None:
         if isinstance(value, AbstractChecked | Count) or (value is None and domain.optional):
             continue
         value = as_float(value, label)
-        if domain.vector and (value.ndim == 0 or value.shape[-1] == 0):
+        if domain.vector and (value.ndim == 0 or not (value.shape[-1] or domain.may_be_empty)):
             raise ValueError(f"{label} must be a list of numbers, got shape {value.shape}")
         check_value(label, value, domain, warn)
     batch_shape(module)
-    if cls.constraints is AbstractChecked.constraints or is_traced(module):
+    if owner(cls, "constraints") is AbstractChecked or is_traced(module):
         return
     # On NumPy copies, plain arithmetic compiles nothing.
     host = jax.tree.map(np.asarray, module)

@@ -44,13 +44,25 @@ def black_vega(forward: Array, strike: Array, deviation: Array) -> Array:
     return jnp.sqrt(forward * strike) * jnp.exp(_log_slope(jnp.log(forward / strike), deviation))
 
 
+def unresolved_time_value(forward: Array, strike: Array, floor: Array) -> Array:
+    """The least time value that shows above the intrinsic value `floor`. It has no volatility."""
+    info = jnp.finfo(floor.dtype)
+    return jnp.where(
+        floor > 0, 8 * info.eps * (forward + strike), 1e-300 if info.bits == 64 else 1e-35
+    )
+
+
 def implied_deviation(value: Array, forward: Array, strike: Array, sign: Array) -> Array:
-    """The inverse of `black`: 0 with no time value, and NaN outside the bounds."""
+    """The inverse of `black`: 0 with no time value, and NaN outside the bounds.
+
+    It is also NaN for a time value that is above zero but has no digits to invert.
+    """
     floor = jnp.where(sign * (forward - strike) > 0, sign * (forward - strike), 0.0)
     time_value, room = value - floor, jnp.minimum(forward, strike)
     # An intrinsic value that was discounted and compounded again is off by a few roundings.
-    rounding = jnp.where(floor > 0, 4 * jnp.finfo(value.dtype).eps * (forward + strike), 0.0)
-    regular = (time_value > rounding) & (time_value < room)
+    least = unresolved_time_value(forward, strike, floor)
+    rounding = jnp.where(floor > 0, least / 2, 0.0)
+    regular = (time_value > 1.5 * least) & (time_value < room)
     k = jnp.where(regular, strike, forward)
     b = jnp.where(regular, time_value / jnp.sqrt(forward * k), 0.1)
     s = _invert(jnp.log(forward / k), b, jnp.where(k < forward, -1.0, 1.0))

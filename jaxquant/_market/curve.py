@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import AbstractChecked, Real, as_float, parameter
+from .._core.parameters import AbstractChecked, as_float, parameter
+from .._core.types import Rate, Real, Time
 
 
 def accumulate(times: Array, averages: Array, t: Array) -> Array:
@@ -38,8 +39,8 @@ class Curve(AbstractChecked):
     Forward rates are flat between the times, and the zero rate is flat outside them.
     """
 
-    times: Real = parameter(above=0, vector=True, calibrated=False)
-    zero_rates: Real = parameter(vector=True, percent_above=0.5)
+    times: Time = parameter(above=0, vector=True, calibrated=False)
+    zero_rates: Rate = parameter(vector=True, percent_above=0.5)
 
     def __check_init__(self) -> None:
         times, rates = (as_float(x, "Each field of a Curve") for x in (self.times, self.zero_rates))

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import AbstractChecked, Real, as_float, parameter, parameters, replace
+from .._core.parameters import AbstractChecked, as_float, parameter, parameters, replace
+from .._core.types import Level, Rate, Real
 from .curve import Curve, accumulate, roll_forward
 
 
@@ -14,9 +15,9 @@ class Market(AbstractChecked):
     spots broadcasts with the fields of the product.
     """
 
-    spot: Real = parameter(above=0)
-    rate: Real | Curve = parameter(default=0.0, percent_above=0.5)
-    dividend: Real | Curve = parameter(default=0.0, percent_above=0.5)
+    spot: Level = parameter(above=0)
+    rate: Rate | Curve = parameter(default=0.0, percent_above=0.5)
+    dividend: Rate | Curve = parameter(default=0.0, percent_above=0.5)
 
     def discount(self, t: Real) -> Array:
         """The value today of 1 paid at `t`."""
@@ -70,3 +71,9 @@ def check_curves(market: Market) -> None:
                 f"Market.{name} has shape {jnp.shape(leaves[-1])}, but must be one number or one "
                 "Curve(times, zero_rates). To price in many markets, use jax.vmap."
             )
+
+
+def curve_among(market: Market) -> str | None:
+    """The name of the first of the rate and the dividend that is a `Curve`, if either is."""
+    rates = {"rate": market.rate, "dividend": market.dividend}
+    return next((name for name, rate in rates.items() if isinstance(rate, Curve)), None)

@@ -1,45 +1,120 @@
 """What a pricing method is."""
 
 import abc
-from typing import ClassVar, NamedTuple
+import functools
+import math
+from typing import ClassVar, Self
 
 import equinox as eqx
-from jax import Array
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
 
-from .._market.market import Market
+from .._core.derivatives import jacobian_at_zero, nan_unless
+from .._core.parameters import is_valid, replace
+from .._core.precision import is_float64
+from .._market.market import Market, market_at, shift_market
 from .._models.base import AbstractModel
-from .._products.base import AbstractProduct
+from .._products.base import AbstractPathProduct, AbstractProduct
+from .._products.batch import price_shape
+from .marks import Bump, Marks, PathPoints, any_remainder, differentiate
+from .results import Derivatives, Estimate, ExerciseBoundary, Sensitivities, Shifts
 
-
-class Estimate(NamedTuple):
-    """A price, with its standard error under Monte Carlo and its numerical error otherwise."""
-
-    value: Array
-    error: Array
+UNDESCRIBED = "its payoff is known only along paths, or is not that of the class it extends"
 
 
 class AbstractMethod(eqx.Module):
-    """The numerics that turn a model, a product and a market into a price."""
+    """The numerics that turn a model, a product and a market into a price.
+
+    A method that takes products one at a time defines `refusal` and `_estimate`. One that shares
+    work between them overrides `estimates` and `sensitivities` instead of the second.
+    """
 
     # `price` refuses a result whose error is above this fraction of the spot.
     _error_limit: ClassVar[float] = 1e-6
+    # Added to the message when a price fails.
+    _failure_hint: ClassVar[str] = ""
+    # True if the method draws random numbers, so that its errors are standard errors.
+    _is_random: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
-        """Why this method cannot price the pair, or None if it can."""
+    def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
+        """Why this method cannot price the product, or None. It may read shapes, but no values."""
 
-    def _error_limit_for(self, product: AbstractProduct) -> float:
-        return self._error_limit
+    def estimates(
+        self, model: AbstractModel, products: list[AbstractProduct], market: Market
+    ) -> list[Estimate]:
+        """Each product's price and its error, in the shape of the product and the spot."""
+        return [self._shaped(model, product, market, jnp.zeros(())) for product in products]
 
-    def _quick(self) -> "AbstractMethod":
-        """A form that compiles faster and may give up, for an eager call to try first."""
-        return self
+    def accepts(self, result: Estimate, product: AbstractProduct, market: Market) -> Array:
+        """Whether each element's error is small enough for its value to be shown as a price."""
+        limit = max(self._error_limit_for(product), 0.0 if is_float64() else 1e-3)
+        return result.error <= limit * product._scale(market.spot)
 
+    def sensitivities(
+        self, model: AbstractModel, products: list[AbstractProduct], market: Market, shifts: Shifts
+    ) -> list[Sensitivities]:
+        """Each product's price and derivatives. By default, `_estimate` is differentiated."""
 
-class AbstractDeterministicMethod(AbstractMethod):
-    """A method that prices each product by itself, and draws no random numbers."""
+        def of(product: AbstractProduct) -> Sensitivities:
+            def moved(shift: Array) -> Estimate:
+                new_model, new_market, elapsed = shifts.apply(model, market, shift)
+                return self._shaped(new_model, product, new_market, elapsed)
 
-    @abc.abstractmethod
+            def at_spot(shift: Array) -> Array:
+                return self._shaped(model, product, shift_market(market, shift), zero).value
+
+            price, slopes = jacobian_at_zero(moved, shifts.size)
+            gamma = jax.jacfwd(jax.jacfwd(at_spot))(zero) if shifts.gamma else None
+            return Sensitivities(price, Derivatives(jnp.moveaxis(slopes.value, 0, -1), gamma))
+
+        zero = jnp.zeros(())
+        return [of(product) for product in products]
+
+    def marks(
+        self,
+        model: AbstractModel,
+        product: AbstractPathProduct,
+        market: Market,
+        points: PathPoints,
+        needs: frozenset[str],
+    ) -> Marks:
+        """What is left of one contract at each point, or NaN where it has no trustworthy value.
+
+        The model and the market are those of the first time. `needs` names fields of `Marks`. By
+        default each point is priced by itself.
+        """
+        count = points.spots.shape[1]
+        batch = min(self._points_at_once(model, points), count)
+        # Whole batches only, since the rest would be compiled apart.
+        rows = jnp.minimum(jnp.arange(count + -count % batch), count - 1)
+
+        def at_time(now: PathPoints) -> Marks:
+            since, method = now.time - points.time[0], self._on_day(now.day)
+            aged, later = (model, market)
+            if points.time.size > 1:
+                aged, later = model.aged(since), market_at(market, since)
+
+            def on_path(path: tuple) -> Marks:
+                point = now._replace(spots=path[0], states=path[1], factors=path[2])
+                left = point.remainder(product)
+
+                def value(bump: Bump) -> Array:
+                    moved, spot = bump.apply(replace(aged, point.factors), point.spots)
+                    here = replace(later, {"spot": spot})
+                    (result,) = method.estimates(moved, [left], here)
+                    return nan_unless(method._trusts(result, moved, left, here), result.value)
+
+                return differentiate(value, needs)
+
+            paths = jax.tree.map(lambda x: x[rows], (now.spots, now.states, now.factors))
+            found = lax.map(on_path, paths, batch_size=batch if batch > 1 else None)
+            return jax.tree.map(lambda x: x[:count], found)
+
+        blank = Marks(*[jnp.zeros(count)] * len(Marks._fields))
+        return lax.map(lambda now: lax.cond(now.is_due, at_time, lambda _: blank, now), points)
+
     def _estimate(
         self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
     ) -> Estimate:
@@ -48,3 +123,87 @@ class AbstractDeterministicMethod(AbstractMethod):
         `elapsed` is zero: only its derivative matters, which is theta. The result must broadcast
         to the shape of the product and the spot.
         """
+        raise NotImplementedError
+
+    def _shaped(
+        self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
+    ) -> Estimate:
+        shape = price_shape(product, market)
+        if math.prod(shape) == 0:
+            return Estimate(jnp.zeros(shape), jnp.zeros(shape))
+        value, error = self._estimate(model, product, market, elapsed)
+        return Estimate(*(jnp.broadcast_to(x, shape) for x in (value, lax.stop_gradient(error))))
+
+    def _trusts(
+        self,
+        result: Estimate,
+        model: AbstractModel,
+        product: AbstractProduct,
+        market: Market,
+        *,
+        any_error: bool = False,
+    ) -> Array:
+        """Whether each element comes from valid inputs, is finite, and is accepted."""
+        conditions = [*map(is_valid, (model, product, market)), jnp.isfinite(result.value)]
+        if not any_error:
+            conditions.append(self.accepts(result, product, market))
+        return functools.reduce(jnp.logical_and, jnp.broadcast_arrays(*conditions))
+
+    def _error_limit_for(self, product: AbstractProduct) -> float:
+        return self._error_limit
+
+    def _shortfall(self, value: float, error: float, product: AbstractProduct) -> str:
+        """Why `accepts` refused this element."""
+        return (
+            f"its error, {error:.2g}, is above {self._error_limit_for(product):g} of the spot. "
+            f"`estimate` gives the value, {value:.8g}, with that error"
+        )
+
+    def _is_default(self, model: AbstractModel, product: AbstractProduct) -> bool:
+        """False for an approximation that is used only if the caller names it."""
+        return True
+
+    def _is_exact(self, model: AbstractModel, product: AbstractProduct) -> bool:
+        """Whether the error covers the whole distance from the price under the model's `step`."""
+        return True
+
+    def _resolves_tiny_prices(self, model: AbstractModel, product: AbstractProduct) -> bool:
+        """Whether a vanilla's time value still means something when it is below the error."""
+        return self._is_random
+
+    def _reads(self) -> frozenset[str]:
+        """Which of a model's `log_cf` and `step` the prices rest on."""
+        return frozenset({"step" if self._is_random else "log_cf"})
+
+    def _spans_devices(self) -> bool:
+        return False
+
+    def _quick(self) -> "AbstractMethod":
+        """A form that compiles faster and may give up, for an eager call to try first."""
+        return self
+
+    def _boundary(
+        self, model: AbstractModel, product: AbstractProduct, market: Market
+    ) -> ExerciseBoundary:
+        """Where one contract with early exercise and scalar fields is exercised."""
+        raise ValueError(f"{type(self).__name__} gives no exercise boundary. Leave out `method`.")
+
+    def _marks_refusal(
+        self, model: AbstractModel, product: AbstractPathProduct, market: Market
+    ) -> str | None:
+        """Why `marks` cannot value the contract all through its life, or None."""
+        reason = self.refusal(model, product, market)
+        if reason is None and self.refusal(model, any_remainder(product), market) is not None:
+            return "only simulation can value it once it is under way"
+        return reason
+
+    def _for_marks(self) -> "AbstractMethod":
+        """The settings that a hedge takes when the caller names no method."""
+        return self
+
+    def _points_at_once(self, model: AbstractModel, points: PathPoints) -> int:
+        return 256
+
+    def _on_day(self, day: Array) -> Self:
+        """The method with random numbers of its own for one day of a hedge."""
+        return self

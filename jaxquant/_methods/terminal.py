@@ -5,9 +5,10 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.derivatives import clip_value
-from .._products.terminal import Legs
-from .base import Estimate
+from .._core.derivatives import clip_value, nan_unless
+from .._core.precision import attainable
+from .._products.terms import Legs
+from .results import Estimate
 
 
 def value_of_legs(
@@ -23,11 +24,26 @@ def value_of_legs(
     ratio = jnp.where(regular, K / F, 1.0)
     M, error = capped(jnp.log(ratio), 0 if legs.digital is None else 1)
     ceiling = jnp.minimum(F, K)
-    parts = legs.capped * jnp.where(regular, clip_value(F * M[0], 0.0, ceiling), ceiling)
+    means = jnp.where(regular, clip_value(F * M[0], 0.0, ceiling), ceiling)
+    parts = legs.capped * means
     errors = jnp.abs(legs.capped) * F * error[0]
     if legs.digital is not None:
         above = jnp.where(regular, clip_value(M[1] / ratio, 0.0, 1.0), jnp.where(F > K, 1.0, 0.0))
         parts = parts + legs.digital * above
         errors = errors + jnp.abs(legs.digital) * error[1] / ratio
     value = legs.cash + legs.asset * forward + parts.sum(-1)
+    if K.shape[-1] > 1:
+        slack = 10 * jnp.where(regular, F * error[0], 0.0).max(-1) + attainable(1e-9) * F[..., 0]
+        value = nan_unless(_is_free_of_arbitrage(K, means, slack), value)
+    if legs.bounds is not None:
+        value = clip_value(value, *legs.bounds)
     return Estimate(value, jnp.where(regular, errors, 0.0).sum(-1))
+
+
+def _is_free_of_arbitrage(K: Array, means: Array, slack: Array) -> Array:
+    """Whether some law has these means of min(S, K). They must rise from zero, ever more slowly."""
+    K, means = (jnp.concatenate([jnp.zeros_like(x[..., :1]), x], -1) for x in (K, means))
+    below, above = K[..., 1:-1] - K[..., :-2], K[..., 2:] - K[..., 1:-1]
+    chord = (above * means[..., :-2] + below * means[..., 2:]) / (below + above)
+    is_concave = (means[..., 1:-1] >= chord - slack[..., None]).all(-1)
+    return is_concave & (means[..., -1] >= means[..., -2] - slack)

@@ -10,8 +10,10 @@ import numpy as np
 from jax import Array
 
 from .._core.compiling import standard_promotion
-from .._core.parameters import AbstractChecked, Real
+from .._core.parameters import AbstractChecked
+from .._core.types import Real
 from .._numerics.random.draws import Draws
+from .dynamics import Dynamics, Offers
 
 State = dict[str, Any]
 
@@ -27,6 +29,16 @@ class AbstractModel(AbstractChecked):
     square_root_factors: ClassVar[tuple[tuple[str, str, str], ...]] = ()
     # True for a model that is defined only under that constraint.
     _needs_feller: ClassVar[bool] = False
+    # Added to the message when a price fails.
+    _failure_hint: ClassVar[str] = ""
+
+    def _offers(self) -> Offers:
+        """The optional formulas that the class has. Read them through `offers`."""
+        return Offers.NOTHING
+
+    def _dynamics(self) -> Dynamics:
+        """What methods may use in place of `log_cf` and `step`. Read it through `dynamics_of`."""
+        return Dynamics()
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
@@ -59,6 +71,13 @@ class AbstractModel(AbstractChecked):
 class AbstractFourierModel(AbstractModel):
     """A model with a characteristic function."""
 
+    # True if `log_cf` only approximates the model, and its modulus may turn and grow with frequency.
+    _is_approximate: ClassVar[bool] = False
+
+    def _has_variance(self) -> bool:
+        """Whether the log-return has a finite variance."""
+        return True
+
     @abc.abstractmethod
     def log_cf(self, u: Array, t: Array) -> Array:
         """log E[exp(i u x_t)], for an array of complex `u` and one time `t`.
@@ -89,9 +108,10 @@ class AbstractFourierModel(AbstractModel):
         """
         raise NotImplementedError
 
-    def _offers(self, hook: str) -> bool:
-        """Whether the model defines one of the optional transforms above."""
-        return getattr(type(self), hook) is not getattr(AbstractFourierModel, hook)
+    def _expected_variation(self, t: Array) -> Array:
+        """E[[x]_t]."""
+        zero, one = jnp.zeros(1), jnp.ones(1)
+        return jax.jvp(lambda c: self.log_variation_mgf(c + 0j, t), (zero,), (one,))[1].real[0]
 
     @standard_promotion()
     def cf(self, u: Real, t: Real) -> Array:
@@ -100,10 +120,7 @@ class AbstractFourierModel(AbstractModel):
 
 
 class Step(NamedTuple):
-    """One time step for a block of paths. `spot` is each path's price at its start.
-
-    `spot` and `market.spot` are meaningful only to a model that `depends_on_spot`.
-    """
+    """One time step for a block of paths. `spot` is each path's price at its start."""
 
     time: Array
     dt: Array
@@ -117,13 +134,14 @@ class Increment(NamedTuple):
     """The change in x over a step, which is normal given everything the model drew.
 
     The simulator draws that last normal itself, so that it can also integrate it out.
-    `diffusion` is the quadratic variation of the continuous part of x, where that is not
-    `variance`. It sets how far the path strays within the step.
+    `diffusion` is the quadratic variation of the continuous part of x, shocks that the model drew
+    included. It sets how far the path strays within the step. If it is left out, continuous
+    monitoring measures it from further calls of `step`, which is slower.
     """
 
-    mean: Any
-    variance: Any
-    diffusion: Any = None
+    mean: Real
+    variance: Real
+    diffusion: Real = None
 
     @property
     def _continuous_variance(self) -> Any:
@@ -143,10 +161,14 @@ class AbstractPathModel(AbstractModel):
     """A model that can be simulated."""
 
     # True if `step` reads `Step.spot`, so that paths cannot be rescaled from one spot to another.
+    # The simulator finds that out by itself for a class that does not say so.
     depends_on_spot: ClassVar[bool] = False
 
     def init(self) -> State:
-        """Today's value of each state variable other than the price."""
+        """Today's value of each state variable other than the price, as a number or an array.
+
+        In `step`, each has the paths as a further first axis.
+        """
         return {}
 
     def spot_response(self, spot: Array) -> dict[str, Array] | None:
@@ -168,7 +190,8 @@ class AbstractPathModel(AbstractModel):
 class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
     """An exponential Lévy model: x_t = X_t - t psi(-i). Any of them can go in `TimeChanged`."""
 
-    _is_tame_off_axis: ClassVar[bool] = False
+    def _offers(self) -> Offers:
+        return Offers.FORWARD_TRANSFORM | Offers.EXPECTED_VARIATION
 
     @abc.abstractmethod
     def exponent(self, u: Array) -> Array:
@@ -198,10 +221,6 @@ class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
 
     def _expected_variation(self, t: Array) -> Array:
         return -t * jax.jacfwd(jax.jacfwd(lambda u: self.exponent(u + 0j).real))(jnp.zeros(()))
-
-    def _offers(self, hook: str) -> bool:
-        own = type(self).variation_exponent is not AbstractLevyModel.variation_exponent
-        return hook != "log_variation_mgf" or own or self._is_tame_off_axis
 
     @standard_promotion()
     def volatility(self) -> Array:
@@ -246,3 +265,23 @@ def speed_up(model: AbstractLevyModel, name: str, shift: Array) -> Any:
     """Raise a Lévy model's volatility by `shift`, through the field that multiplies time."""
     factor = (1 + shift / model.volatility()) ** 2
     return eqx.tree_at(lambda m: getattr(m, name), model, replace_fn=lambda x: x * factor)
+
+
+def raise_volatility(model: Any, shift: Array) -> Any:
+    """`shift_volatility` to first order, or the model itself if it has none.
+
+    An infinite slope, such as that of a square root at zero, must not spoil the other Greeks.
+    """
+    zero = jnp.zeros(())
+    same, slopes = (
+        model.shift_volatility(zero),
+        jax.jvp(model.shift_volatility, (zero,), (zero + 1,))[1],
+    )
+    if same is None:
+        return model
+
+    def move(x: Array, new: Array, slope: Array) -> Array:
+        # Each leaf that is touched costs the pricers another direction.
+        return x if new is x else x + jnp.nan_to_num(slope, posinf=0) * shift
+
+    return jax.tree.map(move, model, same, slopes)

@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
-from .._core.parameters import batch_shape, parameters
+from .._core.parameters import parameters
 from .._market.market import Market, check_curves
+from .._methods.base import AbstractMethod
 from .._models.base import AbstractModel
 from .._products.base import AbstractProduct
+from .._products.batch import price_shape
 
 
 def check_model_and_market(model: Any, market: Any) -> None:
@@ -34,14 +37,22 @@ def check_shapes(
                 f"{type(model).__name__}.{name} has shape {np.shape(value)}, but a price needs one "
                 "model. To price under many, use jax.vmap."
             )
-    shapes = []
-    for product in products:
-        shape = batch_shape(product)
-        try:
-            shapes.append(np.broadcast_shapes(shape, np.shape(market.spot)))
-        except ValueError:
-            raise ValueError(
-                f"Market.spot has shape {np.shape(market.spot)}, which does not broadcast with "
-                f"the shape {shape} of {type(product).__name__}"
-            ) from None
-    return shapes
+    return [price_shape(product, market) for product in products]
+
+
+def check_method(name: str, method: Any) -> None:
+    if not isinstance(method, AbstractMethod | None):
+        raise TypeError(
+            f"{name} must be None or a method such as MonteCarlo(key, paths), got {method!r}"
+        )
+
+
+def book_of(product: Any) -> tuple[list[AbstractProduct], Any]:
+    """The products in a container, and the container's structure."""
+    products, structure = jax.tree.flatten(product, lambda x: isinstance(x, AbstractProduct))
+    if product is None or not all(isinstance(each, AbstractProduct) for each in products):
+        raise TypeError(
+            "product must be a product such as European(strike, maturity), or a list or dict of "
+            f"them, got {product!r}"
+        )
+    return products, structure

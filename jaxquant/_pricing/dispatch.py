@@ -1,20 +1,23 @@
 """Which method prices which product."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 
+from .._core.compiling import on_shapes
 from .._core.precision import warn_if_float32
 from .._market.market import Market
 from .._methods.backward.cos.method import BackwardCOS
 from .._methods.backward.variance_grid.method import VarianceGrid
 from .._methods.backward.wiener_hopf.method import WienerHopf
-from .._methods.base import AbstractDeterministicMethod, AbstractMethod
+from .._methods.base import AbstractMethod
 from .._methods.closed_form.method import ClosedForm
 from .._methods.fourier.lewis import Lewis
 from .._models.base import AbstractModel, AbstractPathModel
 from .._products.base import AbstractProduct
-from .checks import check_model_and_market
+from .checks import book_of, check_method, check_model_and_market, check_shapes
 
 # In order of preference.
 _DEFAULTS: tuple[AbstractMethod, ...] = (
@@ -24,52 +27,128 @@ _DEFAULTS: tuple[AbstractMethod, ...] = (
     WienerHopf(),
     VarianceGrid(),
 )
+_SIMULATION = "jaxquant.MonteCarlo(jax.random.key(0), paths=100_000)"
 
 
-def _is_product(x: Any) -> bool:
-    return isinstance(x, AbstractProduct)
+class Call(NamedTuple):
+    """The arguments of `price`. `product` may be a container of products."""
+
+    model: Any
+    product: Any
+    market: Market
+    method: AbstractMethod | None
+
+    def check(self) -> None:
+        check_model_and_market(self.model, self.market)
+        check_method("method", self.method)
+        check_shapes(self.model, book_of(self.product)[0], self.market)
 
 
-def resolve(
-    model: AbstractModel, product: Any, market: Market, method: AbstractMethod | None
-) -> tuple[list[AbstractProduct], list[AbstractMethod], Any]:
-    """The products in a container, the method for each, and the container's structure."""
+class Plan(NamedTuple):
+    """For each product of a call, the index of its method, or the message that refuses it.
+
+    It follows from the call's structure and shapes, and can be a static argument.
+    """
+
+    choices: tuple[int | str, ...]
+    structure: Any
+    is_random: bool
+    has_quick: bool
+
+    def methods(self, method: AbstractMethod | None) -> list[AbstractMethod]:
+        """The method for each product. Raises if one has none."""
+        for choice in self.choices:
+            if isinstance(choice, str):
+                raise ValueError(choice)
+        return [_DEFAULTS[int(i)] if method is None else method for i in self.choices]
+
+
+class FlatCall(NamedTuple):
+    """Flattening a module costs as much as pricing several options, so a call does it only once."""
+
+    leaves: list[Any]
+    tree: Any
+    plan: Plan
+
+
+def dispatch(call: Call, *, under_way: bool = False) -> FlatCall:
+    """Choose the methods: to price the products today, or if `under_way` all through their lives."""
     warn_if_float32()
-    check_model_and_market(model, market)
-    if not isinstance(method, AbstractMethod | None):
-        raise TypeError(
-            f"method must be None or a method such as MonteCarlo(key, paths), got {method!r}"
-        )
-    products, structure = jax.tree.flatten(product, is_leaf=_is_product)
-    if product is None or not all(map(_is_product, products)):
-        raise TypeError(
-            "product must be a product such as European(strike, maturity), or a list or dict of "
-            f"them, got {product!r}"
-        )
-    return products, [choose(model, each, method) for each in products], structure
+    leaves, tree = jax.tree.flatten(call)
+    try:
+        shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
+        return FlatCall(leaves, tree, _plan(tree, shapes, under_way))
+    except (TypeError, ValueError):
+        call.check()  # The same error, showing the caller's values.
+        raise
 
 
-def choose(
-    model: AbstractModel, product: AbstractProduct, method: AbstractMethod | None
+def method_for(
+    model: AbstractModel,
+    product: AbstractProduct,
+    market: Market,
+    method: AbstractMethod | None,
+    *,
+    under_way: bool = False,
 ) -> AbstractMethod:
-    # An approximate formula is used only when it is asked for.
-    approximate = ClosedForm()._approximates(model, product)
-    defaults = [each for each in _DEFAULTS if not (approximate and isinstance(each, ClosedForm))]
-    for candidate in defaults if method is None else (method,):
-        reason = candidate._refusal(model, product)
-        if isinstance(candidate, AbstractDeterministicMethod) and product._is_redefined():
-            reason = reason or "its payoff is not that of the class it extends"
-        if reason is None:
-            return candidate
+    """The method that prices one product. Raises if there is none."""
+    plan = dispatch(Call(model, product, market, method), under_way=under_way).plan
+    return plan.methods(method)[0]
+
+
+@functools.lru_cache(maxsize=512)
+def _plan(tree: Any, shapes: tuple[tuple[int, ...], ...], under_way: bool) -> Plan:
+    def make(*leaves: Any) -> Plan:
+        model, product, market, method = call = tree.unflatten(leaves)
+        call.check()
+        products, structure = book_of(product)
+        choices = tuple(_choose(model, each, market, method, under_way) for each in products)
+        used = [method or _DEFAULTS[i] for i in choices if isinstance(i, int)]
+        is_random = any(each._is_random for each in used)
+        return Plan(choices, structure, is_random, any(m._quick() is not m for m in used))
+
+    return on_shapes(make, shapes)
+
+
+def _choose(
+    model: AbstractModel,
+    product: Any,
+    market: Market,
+    method: AbstractMethod | None,
+    under_way: bool,
+) -> int | str:
+    def refusal(candidate: AbstractMethod) -> str | None:
+        ask: Callable[..., str | None] = (
+            candidate._marks_refusal if under_way else candidate.refusal
+        )
+        return ask(model, product, market)
+
     pair = f"{type(product).__name__} under {type(model).__name__}"
+    can_simulate = isinstance(model, AbstractPathModel)
     if method is not None:
-        raise ValueError(f"{type(method).__name__} cannot price {pair}: {reason}.")
-    simulate = "method=jaxquant.MonteCarlo(jax.random.key(0), paths=100_000)"
-    formula = "method=jaxquant.ClosedForm() for an approximation"
-    if isinstance(model, AbstractPathModel):
-        if approximate:
-            raise ValueError(f"No exact formula prices {pair}. Add {simulate}, or {formula}.")
-        raise ValueError(f"Only simulation can price {pair}. Add {simulate}.")
-    if approximate:
-        raise ValueError(f"No exact formula prices {pair}. Add {formula}.")
-    raise ValueError(f"No method can price {pair}: the model cannot be simulated.")
+        if (reason := refusal(method)) is None:
+            return 0
+        advice = f" Use method={_SIMULATION}." if can_simulate and not method._is_random else ""
+        return f"{type(method).__name__} cannot price {pair}: {reason}.{advice}"
+    approximation = None
+    for i, candidate in enumerate(_DEFAULTS):
+        if refusal(candidate) is None:
+            if candidate._is_default(model, product):
+                return i
+            approximation = f"method=jaxquant.{type(candidate).__name__}() for an approximation"
+    remedies = [f"method={_SIMULATION}"] * can_simulate + [approximation] * bool(approximation)
+    if approximation:
+        return f"No exact formula prices {pair}. Add {', or '.join(map(str, remedies))}."
+    if not can_simulate:
+        return f"No method can price {pair}: the model cannot be simulated."
+    when = " once it is under way" if under_way else ""
+    if flat := _needs_flat_rates(model, product, market):
+        when += f", since {flat} needs flat rates and not a Curve"
+    return f"Only simulation can price {pair}{when}. Add {remedies[0]}."
+
+
+def _needs_flat_rates(model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
+    """The name of a default method that only the market's curves rule out."""
+    flat = Market(market.spot)
+    able = (each for each in _DEFAULTS if each.refusal(model, product, flat) is None)
+    return next((type(m).__name__ for m in able if m.refusal(model, product, market)), None)

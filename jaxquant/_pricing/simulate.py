@@ -10,17 +10,17 @@ from jax import Array, lax
 
 from .._core.compiling import standard_promotion
 from .._core.derivatives import forward_differentiated, nan_unless
-from .._core.parameters import Domain, Real, as_float, check, check_value, is_traced, is_valid
+from .._core.parameters import Domain, as_float, check, check_value, is_traced, is_valid
 from .._core.precision import warn_if_float32
+from .._core.types import Real
 from .._market.curve import increasing
 from .._market.market import Market
-from .._methods.montecarlo.grid import make_grid
+from .._methods.montecarlo.grid import bounded, make_time_grid
 from .._methods.montecarlo.layout import layout
-from .._methods.montecarlo.limits import bounded
 from .._methods.montecarlo.method import MonteCarlo
 from .._methods.montecarlo.walk import Position, Walk
 from .._models.base import AbstractPathModel
-from .._products.base import same_date
+from .._products.dates import same_date
 from .checks import check_model_and_market, check_shapes
 
 _MOST_POINTS = 2**30
@@ -30,6 +30,7 @@ class Paths(eqx.Module):
     """Simulated paths. Each array but `times` has the shape (paths, len(times)).
 
     `state` holds the model's other variables, which are also attributes, as in `paths.variance`.
+    One that is an array for each path has its own axes after those two.
     """
 
     times: Array
@@ -91,9 +92,9 @@ def _simulate(model: AbstractPathModel, times: Array, market: Market, method: Mo
 
 def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:
     model, times, market, method = inputs
-    grid = bounded(make_grid(model, method, times[:-1], times[-1:]), method.paths)
+    grid = bounded(make_time_grid(model, method, times[:-1], times[-1:]), method.paths)
     walk = Walk(model, market, method, grid, jnp.zeros(()))
-    blocks, lanes = layout(method)
+    blocks, size = layout(method)
 
     def row(at: Position) -> tuple:
         now = walk.observe(at)
@@ -104,11 +105,11 @@ def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:
         return i + 1, jax.tree.map(lambda all_, one: all_.at[i].set(one), rows, row(at))
 
     def block(index: Array) -> Any:
-        today = row(walk.start(lanes))
-        rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (times.size + 1, lanes)), today)
-        (_, rows), _, _ = walk.run(index * lanes + jnp.arange(lanes), (1, rows), visit)
-        return jax.tree.map(lambda x: x[row_of_time].T, rows)
+        today = row(walk.start(size))
+        rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (times.size + 1, *x.shape)), today)
+        (_, rows), _, _ = walk.run(index * size + jnp.arange(size), (1, rows), visit)
+        return jax.tree.map(lambda x: jnp.swapaxes(x[row_of_time], 0, 1), rows)
 
     row_of_time = jnp.cumsum(jnp.where(jnp.diff(times, prepend=0.0) > same_date(times), 1, 0))
     stacked = lax.map(block, jnp.arange(blocks))
-    return jax.tree.map(lambda x: x.reshape(-1, times.size)[: method.paths], stacked)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: method.paths], stacked)

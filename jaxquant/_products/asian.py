@@ -1,27 +1,30 @@
 """Options on the average of a path."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import Count, Domain, Real, declare, parameter
+from .._core.parameters import Count, Domain, declare, parameter
+from .._core.types import CallOrPut, Level, Real, Schedule, Time
 from .._market.black import intrinsic
-from .base import SAME_DATE, Observation, choose, same_date
+from .base import Observation, terms_of, where_tree
+from .dates import SAME_DATE, is_finished, same_date, schedule, schedule_constraints
 from .fields import (
     AbstractObserved,
     call_or_put,
     check_choice,
+    check_past,
     check_together,
     observation_dates,
     optional,
     past_share,
-    schedule,
-    schedule_constraints,
     sign_of,
     span,
 )
+from .terms import Average, Terms
 
 
 class _Integral(NamedTuple):
@@ -42,32 +45,54 @@ class Asian(AbstractObserved):
     Args:
         start: When the window opens. A count of dates is spread evenly after it, up to maturity.
         past_average, past_weight: For a contract under way, the average so far and its share w of
-            the whole. The dates still to come share 1 - w.
+            the whole. The dates still to come share 1 - w. Once all have passed, w is 1 and
+            `observations` is an empty list.
     """
 
-    strike: Real = declare(Domain(0, includes_lower=True, optional=True))
-    maturity: Real = parameter(at_least=0)
-    observations: Any = observation_dates()
-    is_call: Real = call_or_put()
+    strike: Level = declare(Domain(0, includes_lower=True, optional=True))
+    maturity: Time = parameter(at_least=0)
+    observations: Schedule = observation_dates(may_be_empty=True)
+    is_call: CallOrPut = call_or_put()
     average: str = eqx.field(static=True, default="arithmetic")
-    start: Real = optional()
-    past_average: Real = optional(positive=True)
-    past_weight: Real = past_share(whole=True)
+    start: Time = optional()
+    past_average: Level = optional(positive=True)
+    past_weight: Real = past_share()
 
     is_differentiable = True
 
     def __check_init__(self) -> None:
         check_choice(self, "average", "arithmetic", "geometric")
         check_together(self, "past_average", "past_weight")
+        check_past(self, "past_average")
 
     def constraints(self) -> dict[str, Any]:
         conditions = schedule_constraints(self.observations, self.maturity)
-        if self.start is not None:
+        if is_finished(self.observations) and self.past_weight is not None:
+            conditions["past_weight = 1 when no dates are left"] = self.past_weight == 1
+        elif self.start is not None and not is_finished(self.observations):
             conditions["start <= maturity"] = self.start <= self.maturity
             if not isinstance(self.observations, Count | None):
                 first = self.observations[..., 0]
                 conditions["observations no earlier than start"] = first >= self.start - SAME_DATE
         return conditions
+
+    def _terms(self) -> Terms:
+        sign = sign_of(self)
+        if not is_finished(self.observations):
+            window = self.observations, self.average == "geometric", self.start
+            past = self.past_average, self.past_weight
+            return Terms(self.maturity, average=Average(self.strike, sign, *window, *past))
+        if self.strike is None:
+            return Terms.of_vanilla(self.past_average, sign, self.maturity)
+        return Terms.of_cash(intrinsic(self.past_average, self.strike, sign), self.maturity)
+
+    def _geometric_twin(self) -> "Asian | None":
+        is_arithmetic = self.average == "arithmetic"
+        return dataclasses.replace(self, average="geometric") if is_arithmetic else None
+
+    def _is_settled(self, state: Any) -> Any:
+        is_fixed = self.past_weight is not None and self.strike is not None
+        return is_fixed and terms_of(self) is not None and self.past_weight == 1
 
     def dates(self) -> Array | None:
         return schedule(self.observations, self.maturity, self.start)
@@ -95,12 +120,12 @@ class Asian(AbstractObserved):
         state = state._replace(area=area, time=now.time, last=height)
         if self.start is None:
             return state
-        return choose(now.time <= self.start + same_date(now.time), self.init(now), state)
+        return where_tree(now.time <= self.start + same_date(now.time), self.init(now), state)
 
     def _mean_height(self, state: Any, final: Observation) -> Array:
         if self.observations is not None:
             total, count = state
-            return total / count
+            return total / jnp.maximum(count, 1.0)
         whole = self.maturity if self.start is None else self.maturity - self.start
         length = span(state.begun, final, whole)
         # Time that theta takes off an open window is spent at today's spot.

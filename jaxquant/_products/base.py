@@ -7,24 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import AbstractChecked, AbstractVar, Real
+from .._core.descriptions import is_outdated, known
+from .._core.parameters import AbstractChecked, AbstractVar
+from .._core.types import Real, Time
 from .._numerics.special.elementary import sqrt_or_zero
+from .dates import falls_on, same_date
 from .noise import Noise, log_level, smooth_step
-
-# Two dates closer than this, in years, are the same date.
-SAME_DATE = 1e-10
+from .terms import Feature, Terms
 
 
-def same_date(t: Array) -> Array:
-    """How far from t a date can be, and still be t."""
-    return jnp.maximum(SAME_DATE, 4 * jnp.finfo(t.dtype).eps * t)
-
-
-def falls_on(t: Array, dates: Array) -> Array:
-    return (jnp.abs(dates - t) <= same_date(t)).any()
-
-
-def choose(condition: Array, new: Any, old: Any) -> Any:
+def where_tree(condition: Array, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
 
@@ -39,6 +31,12 @@ class Observation(NamedTuple):
     log_spot: Array
     discount: Array
     noise: Noise
+
+    @classmethod
+    def _of_prices(cls, time: Array, spot: Array, discount: Array, last: Array) -> "Observation":
+        """From prices that were given and not simulated, after an update at the time `last`."""
+        zero = jnp.zeros_like(spot)
+        return cls(time, spot, jnp.log(spot), discount, Noise(zero, zero, last, *[None] * 4))
 
     def log_extreme(self, side: Any) -> Array:
         """The log of the highest (`side` 1) or lowest (-1) price since the last update.
@@ -65,18 +63,14 @@ class Observation(NamedTuple):
 class AbstractProduct(AbstractChecked):
     """A contract. Its `parameter` fields broadcast together to make a batch of contracts."""
 
-    maturity: AbstractVar[Real]
+    maturity: AbstractVar[Time]
 
     # Set this if the payoff is an amount of cash that does not grow with the level of the spot.
     pays_cash: ClassVar[bool] = False
 
-    def _is_redefined(self) -> bool:
-        """Whether a user's class has changed the payoff, so that no formula of ours applies."""
-        own = [
-            vars(cls) for cls in type(self).__mro__ if not cls.__module__.startswith("jaxquant.")
-        ]
-        changes = {"dates", "init", "update", "payoff"}
-        return any(changes & names.keys() and "_legs" not in names for names in own)
+    def _terms(self) -> Terms | None:
+        """The payoff, for methods that do not follow paths. Read it through `terms_of`."""
+        return None
 
     def _scale(self, spot: Array) -> Array:
         """The size against which the error of a price is judged."""
@@ -94,9 +88,6 @@ class AbstractPathProduct(AbstractProduct):
     # `Observation.above`. Without it Monte Carlo refuses derivatives, which would miss the jumps.
     is_differentiable: ClassVar[bool] = False
 
-    # Fields that are amounts of cash in a product that otherwise scales with the spot.
-    _cash_fields: ClassVar[tuple[str, ...]] = ()
-
     # The least default steps a year, if monitoring is continuous.
     _continuous_rate: ClassVar[float] = 250.0
 
@@ -108,8 +99,8 @@ class AbstractPathProduct(AbstractProduct):
         """Further dates for `update`, which must be on the grid even if monitoring is continuous."""
         return jnp.zeros(0)
 
-    def _room(self, spot: Array) -> Any:
-        """How far the log of today's spot is from a level at which the price jumps."""
+    def _distance_to_kink(self, spot: Array) -> Real:
+        """How far the log of today's spot is from a level at which the price is not smooth."""
         return jnp.inf
 
     def _is_due(self, t: Array) -> Array:
@@ -119,12 +110,21 @@ class AbstractPathProduct(AbstractProduct):
         return falls_on(t, jnp.append(jnp.asarray(dates), self._resets()))
 
     def _is_settled(self, state: Any) -> Any:
-        """Whether the payoff is already known, so that there is nothing left to hedge."""
+        """Whether the payoff is already known, so that nothing is left to simulate or hedge."""
         return False
 
     def _resume(self, state: Any, today: Observation) -> Any:
         """The state of one path, for a block of paths that go on from it."""
         return jax.tree.map(lambda x, new: jnp.broadcast_arrays(x, new)[0], state, self.init(today))
+
+    def _terms_after(self, state: Any, time: Array, spot: Array) -> Terms | None:
+        """The terms of what is left at `time` on one path, but for their maturity. See `Remainder`."""
+        terms = terms_of(self)
+        return terms if terms is not None and not terms.features else None
+
+    def _geometric_twin(self) -> "AbstractPathProduct | None":
+        """The same contract on a geometric average, if this one is on an arithmetic average."""
+        return None
 
     def init(self, today: Observation) -> Any:
         """The state before the first date: any pytree of arrays."""
@@ -137,3 +137,21 @@ class AbstractPathProduct(AbstractProduct):
     @abc.abstractmethod
     def payoff(self, state: Any, final: Observation) -> Array:
         """The amount paid at maturity. Cash c paid earlier adds c now.discount/final.discount."""
+
+
+def terms_of(product: AbstractProduct) -> Terms | None:
+    """The product's terms, unless they are those of a parent whose payoff it has rewritten."""
+    if is_outdated(type(product), "_terms", "dates", "init", "update", "payoff"):
+        return None
+    terms = product._terms()
+    return None if terms is None else terms._replace(pays_cash=product.pays_cash)
+
+
+def features_of(product: AbstractProduct) -> Feature:
+    terms = terms_of(product)
+    return Feature.UNDESCRIBED if terms is None else terms.features
+
+
+def contract_terms(product: AbstractProduct) -> Terms:
+    """The terms of a product that a method has agreed to price from them."""
+    return known(terms_of(product))

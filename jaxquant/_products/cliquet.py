@@ -6,18 +6,21 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import Real, parameter
+from .._core.parameters import parameter
+from .._core.types import CallOrPut, Level, Real, Schedule, Time
 from .._market.black import intrinsic
-from .base import Observation
+from .base import Observation, terms_of
+from .dates import is_finished, schedule, schedule_constraints
 from .fields import (
     AbstractObserved,
     call_or_put,
+    check_past,
     observation_dates,
     open_period,
     optional,
-    schedule_constraints,
     sign_of,
 )
+from .terms import Start, Terms
 
 
 class Cliquet(AbstractObserved):
@@ -30,14 +33,14 @@ class Cliquet(AbstractObserved):
     the price at which the current period opened. A date of 0 then closes that period.
     """
 
-    maturity: Real = parameter(at_least=0)
-    observations: Any = observation_dates()
+    maturity: Time = parameter(at_least=0)
+    observations: Schedule = observation_dates(may_be_empty=True)
     local_floor: Real = parameter(at_least=-math.inf, default=-math.inf)
     local_cap: Real = parameter(at_most=math.inf, default=math.inf)
     global_floor: Real = parameter(at_least=-math.inf, default=-math.inf)
     global_cap: Real = parameter(at_most=math.inf, default=math.inf)
     past_sum: Real = optional(lower=-math.inf)
-    last_fixing: Real = optional(positive=True)
+    last_fixing: Level = optional(positive=True)
 
     is_differentiable = True
     pays_cash = True
@@ -45,12 +48,22 @@ class Cliquet(AbstractObserved):
     def __check_init__(self) -> None:
         if self.observations is None:
             raise ValueError("A Cliquet needs reset dates: observations cannot be None")
+        check_past(self, "past_sum")
 
     def constraints(self) -> dict[str, Any]:
         return schedule_constraints(self.observations, self.maturity) | {
             "local_floor <= local_cap": self.local_floor <= self.local_cap,
             "global_floor <= global_cap": self.global_floor <= self.global_cap,
         }
+
+    def _terms(self) -> Terms | None:
+        if not is_finished(self.observations):
+            return None
+        amount = jnp.clip(self.past_sum, self.global_floor, self.global_cap)
+        return Terms.of_cash(amount, self.maturity)
+
+    def _is_settled(self, state: Any) -> bool:
+        return is_finished(self.observations) and terms_of(self) is not None
 
     def init(self, today: Observation) -> tuple[Array, Array, Array]:
         total = jnp.full_like(today.spot, 0.0 if self.past_sum is None else self.past_sum)
@@ -73,16 +86,28 @@ class ResetStrip(AbstractObserved):
     Scheltema's thesis. The first period starts today, unless it opened earlier at `last_fixing`.
     """
 
-    maturity: Real = parameter(at_least=0)
-    observations: Any = observation_dates()
-    is_call: Real = call_or_put()
-    last_fixing: Real = optional(positive=True)
+    maturity: Time = parameter(at_least=0)
+    observations: Schedule = observation_dates()
+    is_call: CallOrPut = call_or_put()
+    last_fixing: Level = optional(positive=True)
 
     is_differentiable = True
 
     def __check_init__(self) -> None:
         if self.observations is None:
             raise ValueError("A ResetStrip needs reset dates: observations cannot be None")
+
+    def _terms(self) -> Terms:
+        return Terms(self.maturity, cash_flows=self._periods)
+
+    def _periods(self, spot: Array) -> Terms:
+        """A forward-start option for each period."""
+        ends = jnp.asarray(schedule(self.observations, self.maturity[..., None]))
+        starts = jnp.concatenate([jnp.zeros_like(ends[..., :1]), ends[..., :-1]], -1)
+        opened = 1.0 if self.last_fixing is None else (self.last_fixing / spot)[..., None]
+        strikes = jnp.where(jnp.arange(ends.shape[-1]) == 0, opened, 1.0)
+        terms = Terms.of_vanilla(strikes, sign_of(self)[..., None], ends)
+        return terms._replace(start=Start(starts))
 
     def init(self, today: Observation) -> tuple[Array, Array, Array]:
         return jnp.zeros_like(today.spot), *open_period(today, self.last_fixing)

@@ -6,19 +6,20 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import Real, parameter
-from .base import Observation
+from .._core.parameters import parameter
+from .._core.types import CallOrPut, Level, Time
+from .base import AbstractPathProduct, Observation
 from .fields import call_or_put, sign_of
 from .noise import FinalLaw, log_level, smooth_step, with_slope_of
-from .terminal import AbstractTerminal, Legs
+from .terms import Legs, Terms
 
 
-class AbstractBinary(AbstractTerminal):
+class AbstractBinary(AbstractPathProduct):
     """Pays if the final price is above the strike, or for a put if it is not."""
 
-    strike: Real = parameter(at_least=0)
-    maturity: Real = parameter(at_least=0)
-    is_call: Real = call_or_put()
+    strike: Level = parameter(at_least=0)
+    maturity: Time = parameter(at_least=0)
+    is_call: CallOrPut = call_or_put()
 
     is_differentiable = True
 
@@ -38,9 +39,10 @@ class Digital(AbstractBinary):
 
     pays_cash = True
 
-    def _legs(self) -> Legs:
+    def _terms(self) -> Terms:
         sign = sign_of(self)
-        return Legs((1 - sign) / 2, 0.0, self.strike[..., None], 0.0, sign[..., None])
+        legs = Legs((1 - sign) / 2, 0.0, self.strike[..., None], 0.0, sign[..., None])
+        return Terms(self.maturity, legs)
 
     def payoff(self, state: Any, final: Observation) -> Array:
         return self._pay(final, 1.0, FinalLaw.probability)
@@ -49,9 +51,10 @@ class Digital(AbstractBinary):
 class AssetOrNothing(AbstractBinary):
     """Pays the final price if it is above the strike, or for a put if it is not."""
 
-    def _legs(self) -> Legs:
+    def _terms(self) -> Terms:
         sign, strike = sign_of(self)[..., None], self.strike[..., None]
-        return Legs(0.0, (1 + sign_of(self)) / 2, strike, -sign, sign * strike)
+        legs = Legs(0.0, (1 + sign_of(self)) / 2, strike, -sign, sign * strike)
+        return Terms(self.maturity, legs)
 
     def payoff(self, state: Any, final: Observation) -> Array:
         return self._pay(final, final.spot, FinalLaw.asset)

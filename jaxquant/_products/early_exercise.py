@@ -2,21 +2,21 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-from jax import Array
-
-from .._core.parameters import Count, Real, parameter
+from .._core.parameters import parameter
+from .._core.types import CallOrPut, Level, Schedule, Time
 from .base import AbstractProduct
-from .fields import call_or_put, observation_dates, schedule, schedule_constraints
+from .dates import schedule_constraints
+from .fields import call_or_put, observation_dates, sign_of
+from .terms import Exercise, Terms
 
 
 class Bermudan(AbstractProduct):
     """May be exercised on each observation date, and at maturity. Today counts only if it is listed."""
 
-    strike: Real = parameter(at_least=0)
-    maturity: Real = parameter(at_least=0)
-    observations: Any = observation_dates()
-    is_call: Real = call_or_put()
+    strike: Level = parameter(at_least=0)
+    maturity: Time = parameter(at_least=0)
+    observations: Schedule = observation_dates()
+    is_call: CallOrPut = call_or_put()
 
     def __check_init__(self) -> None:
         if self.observations is None:
@@ -27,15 +27,18 @@ class Bermudan(AbstractProduct):
     def constraints(self) -> dict[str, Any]:
         return schedule_constraints(self.observations, self.maturity)
 
-    def _exercise_dates(self) -> Array:
-        """For one contract. The last is the maturity, which a list of dates may then hold twice."""
-        dates = jnp.asarray(schedule(self.observations, self.maturity))
-        return dates if isinstance(self.observations, Count) else jnp.append(dates, self.maturity)
+    def _terms(self) -> Terms:
+        terms = Terms.of_vanilla(self.strike, sign_of(self), self.maturity)
+        return terms._replace(exercise=Exercise(self.observations))
 
 
 class American(AbstractProduct):
     """May be exercised at any time, today included."""
 
-    strike: Real = parameter(at_least=0)
-    maturity: Real = parameter(at_least=0)
-    is_call: Real = call_or_put()
+    strike: Level = parameter(at_least=0)
+    maturity: Time = parameter(at_least=0)
+    is_call: CallOrPut = call_or_put()
+
+    def _terms(self) -> Terms:
+        terms = Terms.of_vanilla(self.strike, sign_of(self), self.maturity)
+        return terms._replace(exercise=Exercise(None))

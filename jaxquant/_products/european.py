@@ -2,29 +2,27 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import Real, parameter
+from .._core.parameters import parameter
+from .._core.types import CallOrPut, Level, Time
 from .._market.black import intrinsic
-from .base import Observation
+from .base import AbstractPathProduct, Observation
 from .fields import call_or_put, sign_of
-from .terminal import AbstractTerminal, Legs
+from .terms import Terms
 
 
-class European(AbstractTerminal):
+class European(AbstractPathProduct):
     """Pays max(S - K, 0), or max(K - S, 0) for a put, at maturity."""
 
-    strike: Real = parameter(at_least=0)
-    maturity: Real = parameter(at_least=0)
-    is_call: Real = call_or_put()
+    strike: Level = parameter(at_least=0)
+    maturity: Time = parameter(at_least=0)
+    is_call: CallOrPut = call_or_put()
 
     is_differentiable = True
 
-    def _legs(self) -> Legs:
-        call = self.is_call > 0
-        cash, asset = jnp.where(call, 0.0, self.strike), jnp.where(call, 1.0, 0.0)
-        return Legs(cash, asset, self.strike[..., None], -1.0)
+    def _terms(self) -> Terms:
+        return Terms.of_vanilla(self.strike, sign_of(self), self.maturity)
 
     def payoff(self, state: Any, final: Observation) -> Array:
         return intrinsic(final.spot, self.strike, sign_of(self))

@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from .._core.parameters import AbstractVar, Count, Domain, declare, is_traced
-from .._market.curve import increasing
-from .base import SAME_DATE, AbstractPathProduct, Observation
+from .._core.types import Schedule
+from .base import AbstractPathProduct, Observation
+from .dates import SAME_DATE, is_finished, schedule, schedule_constraints
 
 
 def _to_sign(is_call: Any) -> Any:
@@ -42,8 +43,8 @@ def _to_observations(value: Any) -> Any:
     return Count(value)
 
 
-def observation_dates(**options: Any) -> Any:
-    domain = Domain(0, includes_lower=True, vector=True, optional=True)
+def observation_dates(*, may_be_empty: bool = False, **options: Any) -> Any:
+    domain = Domain(0, includes_lower=True, vector=True, optional=True, may_be_empty=may_be_empty)
     return declare(domain, _to_observations, **options)
 
 
@@ -53,14 +54,23 @@ def optional(*, positive: bool = False, lower: float = 0.0) -> Any:
     return declare(Domain(lower, includes_lower=closed, optional=True), default=None, kw_only=True)
 
 
-def past_share(*, whole: bool) -> Any:
-    """The share of a mean that is already fixed, which may be 1 only if `whole`."""
-    return declare(Domain(0, 1, True, whole, optional=True), default=None, kw_only=True)
+def past_share() -> Any:
+    """The share of a mean that is already fixed."""
+    return declare(Domain(0, 1, True, True, optional=True), default=None, kw_only=True)
 
 
 def check_together(product: Any, first: str, second: str) -> None:
     if (getattr(product, first) is None) != (getattr(product, second) is None):
         raise ValueError(f"{type(product).__name__} needs both {first} and {second}, or neither")
+
+
+def check_past(product: Any, name: str) -> None:
+    """An empty list of dates is a mistake, unless the field `name` says what they fixed."""
+    if is_finished(product.observations) and getattr(product, name) is None:
+        raise ValueError(
+            f"{type(product).__name__}.observations must be a list of numbers that is not empty. "
+            f"If all the dates have passed, give {name} too."
+        )
 
 
 def open_period(today: Observation, last_fixing: Array | None) -> tuple[Array, Array]:
@@ -85,26 +95,10 @@ def check_choice(product: Any, name: str, *choices: str) -> None:
         raise ValueError(f"{type(product).__name__}.{name} must be {allowed}, got {value!r}")
 
 
-def schedule(observations: Any, maturity: Array, start: Array | None = None) -> Array | None:
-    if not isinstance(observations, Count):
-        return observations
-    share = jnp.arange(1.0, observations + 1) / int(observations)
-    return maturity * share if start is None else maturity * share + start * (1 - share)
-
-
-def schedule_constraints(observations: Any, maturity: Array) -> dict[str, Any]:
-    if isinstance(observations, Count | None):
-        return {}
-    return {
-        "increasing observations": increasing(observations),
-        "observations no later than the maturity": observations[..., -1] <= maturity + SAME_DATE,
-    }
-
-
 class AbstractObserved(AbstractPathProduct):
     """A product with an `observations` field: a count of even dates, the dates, or None."""
 
-    observations: AbstractVar[Any]
+    observations: AbstractVar[Schedule]
 
     def dates(self) -> Array | None:
         return schedule(self.observations, self.maturity)

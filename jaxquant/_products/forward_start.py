@@ -1,13 +1,18 @@
 """Contracts whose levels are set on a later date."""
 
-from operator import attrgetter
+import dataclasses
+import warnings
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import Real, parameter, replace
-from .base import AbstractPathProduct, Observation, choose, falls_on
+from .._core.descriptions import is_builtin
+from .._core.parameters import domains, parameter, parameters, replace
+from .._core.types import Time
+from .base import AbstractPathProduct, Observation, terms_of, where_tree
+from .dates import SAME_TIME, falls_on
+from .terms import Start, Terms
 from .wrapper import AbstractWrapper
 
 
@@ -19,12 +24,19 @@ class ForwardStart(AbstractWrapper):
     as a rebate or a digital's 1, are not scaled.
     """
 
-    start: Real = parameter(at_least=0)
+    start: Time = parameter(at_least=0)
 
     def __check_init__(self) -> None:
         if not isinstance(self.product, AbstractPathProduct):
             raise TypeError(
                 f"ForwardStart needs a product that pays at maturity, got {self.product!r}"
+            )
+        if not self.product.pays_cash and (names := _unlabelled_fields(type(self.product))):
+            warnings.warn(
+                f"ForwardStart takes {type(self.product).__name__}'s {', '.join(names)} not to be "
+                "cash, so whatever it pays grows with the spot at the start. Declare an amount of "
+                "cash with parameter(cash=True), and anything else with cash=False.",
+                stacklevel=3,
             )
 
     def constraints(self) -> dict[str, Any]:
@@ -33,6 +45,19 @@ class ForwardStart(AbstractWrapper):
     @property
     def maturity(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]
         return self.product.maturity
+
+    def _terms(self) -> Terms | None:
+        inner = terms_of(self.product)
+        if inner is None or inner.start is not None:
+            return None
+        return inner._replace(start=Start(self.start))
+
+    def _terms_after(self, state: tuple["_Anchor", Any], time: Array, spot: Array) -> Terms | None:
+        anchor, inner = state
+        fixing = jnp.exp(anchor.log_spot[0])
+        left = self.product._terms_after(inner, time, spot / fixing)
+        wait = jnp.where(time >= self.start - SAME_TIME, 0.0, self.start - time)
+        return None if left is None else left._replace(start=Start(wait, fixing))
 
     def dates(self) -> Array | None:
         return self.product.dates()
@@ -54,15 +79,25 @@ class ForwardStart(AbstractWrapper):
 
     def update(self, state: tuple["_Anchor", Any], now: Observation) -> tuple["_Anchor", Any]:
         starting = falls_on(now.time, self.start[None])
-        anchor, inner = choose(starting, self.init(now), state)
+        anchor, inner = where_tree(starting, self.init(now), state)
         due = self.product._is_due(now.time) & (starting | (now.time > self.start))
-        return anchor, choose(due, self.product.update(inner, anchor.relative(now)), inner)
+        return anchor, where_tree(due, self.product.update(inner, anchor.relative(now)), inner)
 
     def payoff(self, state: tuple["_Anchor", Any], final: Observation) -> Array:
         anchor, inner = state
         unit = 1.0 if self.product.pays_cash else jnp.exp(anchor.log_spot)
-        cash = {name: attrgetter(name)(self.product) / unit for name in self.product._cash_fields}
+        cash = {name: x / unit for name, x, domain in parameters(self.product) if domain.cash}
         return unit * replace(self.product, cash).payoff(inner, anchor.relative(final))
+
+
+def _unlabelled_fields(cls: type) -> list[str]:
+    """The fields that a user's class adds, of which it is not known whether they are cash."""
+    known_fields = {"maturity", "strike", "barrier"}
+    for parent in cls.__mro__:
+        if is_builtin(parent) and dataclasses.is_dataclass(parent):
+            known_fields |= domains(parent).keys()
+    fields = domains(cls).items()
+    return [name for name, domain in fields if domain.cash is None and name not in known_fields]
 
 
 class _Anchor(NamedTuple):

@@ -1,14 +1,14 @@
 """Options on the extreme of a path."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import Real, parameter
+from .._core.parameters import parameter
+from .._core.types import CallOrPut, Level, Real, Schedule, Time
 from .._market.black import intrinsic
 from .base import Observation
-from .fields import AbstractObserved, call_or_put, observation_dates, optional, sign_of
+from .fields import AbstractObserved, call_or_put, check_past, observation_dates, optional, sign_of
+from .terms import Extreme, Terms
 
 
 class Lookback(AbstractObserved):
@@ -20,28 +20,43 @@ class Lookback(AbstractObserved):
     For a contract under way, `past_extreme` is the max or min so far, whichever the payoff uses.
     """
 
-    maturity: Real = parameter(at_least=0)
-    observations: Any = observation_dates()
-    is_call: Real = call_or_put()
-    strike: Real = parameter(at_least=0, default=None)
-    past_extreme: Real = optional(positive=True)
+    maturity: Time = parameter(at_least=0)
+    observations: Schedule = observation_dates(may_be_empty=True)
+    is_call: CallOrPut = call_or_put()
+    strike: Level = parameter(at_least=0, default=None)
+    past_extreme: Level = optional(positive=True)
 
     is_differentiable = True
+
+    def __check_init__(self) -> None:
+        check_past(self, "past_extreme")
+
+    def _terms(self) -> Terms:
+        extreme = Extreme(self.strike, self._side, self.observations, self.past_extreme)
+        return Terms(self.maturity, extreme=extreme)
+
+    def _terms_after(self, state: Array, time: Array, spot: Array) -> Terms | None:
+        if self.observations is not None:
+            return None
+        # Rounding must not leave a new extreme short of the spot, where it would move with it.
+        side = self._side
+        past = side * jnp.maximum(side * jnp.exp(side * state[0]), side * spot)
+        return Terms(self.maturity, extreme=Extreme(self.strike, side, None, past))
 
     @property
     def _side(self) -> Array:
         """1 if the payoff needs the maximum, and -1 for the minimum."""
         return -sign_of(self) if self.strike is None else sign_of(self)
 
-    def _room(self, spot: Array) -> Any:
+    def _distance_to_kink(self, spot: Array) -> Real:
         """The price has a kink, or a jump in gamma, where the spot passes the level to beat."""
         levels = [self._side * x for x in (self.strike, self.past_extreme) if x is not None]
         if not levels:
             return jnp.inf
         level = self._side * jnp.maximum(levels[0], levels[-1])
-        room = jnp.abs(jnp.log(level / spot))
+        distance = jnp.abs(jnp.log(level / spot))
         # A continuous path passes the level at once, so a narrow bump at it would see no gamma.
-        return jnp.where(room > 0, room, jnp.inf) if self.observations is None else room
+        return jnp.where(distance > 0, distance, jnp.inf) if self.observations is None else distance
 
     def init(self, today: Observation) -> Array:
         seen = self._side * today.log_spot

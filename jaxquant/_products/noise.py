@@ -33,7 +33,8 @@ class Noise(NamedTuple):
     """The normal part of the log-price so far, and the step that led here.
 
     Between `last_log_spot` and `log_spot`, the path touched a level b if their distances from b
-    have a product below `bridge`. That is None on a date of discrete monitoring.
+    have a product below `bridge`. That is None on a date of discrete monitoring, as is
+    `diffusion`, the variance of the Brownian motion between the two.
     """
 
     total: Any
@@ -43,6 +44,7 @@ class Noise(NamedTuple):
     last_variance: Any
     bridge: Any
     smoothing: Smoothing | None
+    diffusion: Any = None
 
 
 @jax.custom_jvp
@@ -91,8 +93,17 @@ class FinalLaw(NamedTuple):
         high = jnp.where(side > 0, self.high, jnp.minimum(self.high, z))
         return self._replace(low=low, high=high)
 
+    def tilted(self, slope: Array) -> "FinalLaw":
+        """The law under the weight exp(slope z - slope^2/2)."""
+        mean = self.mean + slope * self.deviation
+        return FinalLaw(mean, self.deviation, self.low - slope, self.high - slope)
+
     def _mass(self, shift: Any) -> Array:
-        mass = normal_cdf(self.high - shift) - normal_cdf(self.low - shift)
+        # The upper tail is reflected, so that it keeps its digits.
+        side = jnp.where(self.low > shift, -1.0, 1.0)
+        mass = side * (
+            normal_cdf(side * (self.high - shift)) - normal_cdf(side * (self.low - shift))
+        )
         return jnp.where(self.high > self.low, mass, 0.0)
 
     def probability(self) -> Array:
@@ -111,7 +122,7 @@ def log_level(level: Any) -> Array:
     return jnp.log(jnp.maximum(level, 1e-30))
 
 
-def room_to_move(log_barrier: Array, side: float, log_spot: Array, noise: Noise) -> Array:
+def largest_shift(log_barrier: Array, side: float, log_spot: Array, noise: Noise) -> Array:
     """How far d can go towards the barrier before this date, or the step up to it, touches."""
     gap, variance = side * (log_barrier - log_spot), jnp.maximum(noise.variance, 1e-24)
     if noise.bridge is None:

@@ -5,21 +5,22 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import Real, as_float, parameter
+from .._core.parameters import as_float, parameter
+from .._core.types import Level, Real, Time
 from .._market.curve import increasing
-from .base import Observation
-from .terminal import AbstractTerminal, Legs
+from .base import AbstractPathProduct, Observation
+from .terms import Legs, Terms
 
 
-class PiecewiseLinear(AbstractTerminal):
+class PiecewiseLinear(AbstractPathProduct):
     """Pays `values[j]` if the final price is `strikes[j]`, along straight lines between.
 
     Outside the strikes the lines have the slopes `left_slope` and `right_slope`.
     """
 
-    strikes: Real = parameter(at_least=0, vector=True)
+    strikes: Level = parameter(at_least=0, vector=True)
     values: Real = parameter(vector=True)
-    maturity: Real = parameter(at_least=0)
+    maturity: Time = parameter(at_least=0)
     left_slope: Real = parameter(default=0.0)
     right_slope: Real = parameter(default=0.0)
 
@@ -55,7 +56,12 @@ class PiecewiseLinear(AbstractTerminal):
         between = jnp.diff(values) / jnp.diff(strikes)
         slopes = jnp.concatenate([left[..., :1], between, right[..., :1]], -1)
         at_zero = (values - left * strikes)[..., 0]
-        return Legs(at_zero, self.right_slope, strikes, -jnp.diff(slopes))
+        least = jnp.where(self.right_slope < 0, -jnp.inf, jnp.minimum(at_zero, values.min(-1)))
+        most = jnp.where(self.right_slope > 0, jnp.inf, jnp.maximum(at_zero, values.max(-1)))
+        return Legs(at_zero, self.right_slope, strikes, -jnp.diff(slopes), None, (least, most))
+
+    def _terms(self) -> Terms:
+        return Terms(self.maturity, self._legs())
 
     def payoff(self, state: Any, final: Observation) -> Array:
         legs = self._legs()

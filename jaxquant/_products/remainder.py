@@ -1,27 +1,39 @@
-"""Any path contract, seen from a later time."""
+"""What is left of a contract after part of a path."""
 
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import Real, parameter
-from .base import Observation, choose
+from .._core.parameters import parameter
+from .._core.types import Level, Real, Time
+from .base import Observation, terms_of, where_tree
+from .dates import SAME_TIME
+from .terms import Terms
 from .wrapper import AbstractWrapper
 
-# A caller's time that is this near a date, about half a minute, is that date.
-SAME_TIME = 1e-6
 
+class Remainder(AbstractWrapper):
+    """`product` at `time` on one path, at `spot`, and in `state` after all its dates so far.
 
-class Resumed(AbstractWrapper):
-    """`product` at `time`, in `state` after all its dates so far, on one path.
-
+    This is how every contract ages. Simulation goes on from the state, and the other methods read
+    the terms that follow from it. The `past_` fields of a seasoned trade only seed that state.
     `discount` is the discount factor from the product's own start to `time`.
     """
 
     state: Any
-    time: Real = parameter(at_least=0)
+    time: Time = parameter(at_least=0)
     discount: Real = parameter(above=0)
+    spot: Level = parameter(above=0)
+
+    def _terms(self) -> Terms | None:
+        if terms_of(self.product) is None:
+            return None
+        left = self.product._terms_after(self.state, self.time, self.spot)
+        return None if left is None else left._replace(maturity=self.maturity)
+
+    def _is_settled(self, state: Any) -> Any:
+        return self.product._is_settled(state)
 
     @property
     def maturity(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -38,8 +50,8 @@ class Resumed(AbstractWrapper):
     def _resets(self) -> Array:
         return self._ahead(self.product._resets())
 
-    def _room(self, spot: Array) -> Any:
-        return self.product._room(spot)
+    def _distance_to_kink(self, spot: Array) -> Real:
+        return self.product._distance_to_kink(spot)
 
     def _from_start(self, now: Observation) -> Observation:
         noise = now.noise._replace(last_time=now.noise.last_time + self.time)
@@ -51,7 +63,7 @@ class Resumed(AbstractWrapper):
 
     def update(self, state: Any, now: Observation) -> Any:
         # Today's fixing is already in the state, so it does not move with the spot.
-        return choose(now.time > 0, self.product.update(state, self._from_start(now)), state)
+        return where_tree(now.time > 0, self.product.update(state, self._from_start(now)), state)
 
     def payoff(self, state: Any, final: Observation) -> Array:
         return self.product.payoff(state, self._from_start(final))

@@ -1,16 +1,20 @@
 """Contracts on realised variance: the sum of squared log-returns, over the maturity."""
 
+import abc
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import Real, parameter
+from .._core.parameters import parameter
+from .._core.types import CallOrPut, Level, Real, Schedule, Time, Variance
 from .._market.black import intrinsic
-from .base import Observation
+from .base import Observation, terms_of
+from .dates import is_finished
 from .fields import (
     AbstractObserved,
     call_or_put,
+    check_past,
     check_together,
     observation_dates,
     open_period,
@@ -19,6 +23,7 @@ from .fields import (
     sign_of,
     span,
 )
+from .terms import RealisedVariance, Terms
 
 
 class AbstractVariance(AbstractObserved):
@@ -28,12 +33,12 @@ class AbstractVariance(AbstractObserved):
     the share of the whole term that it covers. `last_fixing` is where the current return began.
     """
 
-    strike: Real = parameter(at_least=0)
-    maturity: Real = parameter(above=0)
-    observations: Any = observation_dates(default=None)
-    past_variance: Real = optional()
-    past_weight: Real = past_share(whole=False)
-    last_fixing: Real = optional(positive=True)
+    strike: Variance = parameter(at_least=0)
+    maturity: Time = parameter(above=0)
+    observations: Schedule = observation_dates(may_be_empty=True, default=None)
+    past_variance: Variance = optional()
+    past_weight: Real = past_share()
+    last_fixing: Level = optional(positive=True)
 
     is_differentiable = True
     pays_cash = True
@@ -42,10 +47,44 @@ class AbstractVariance(AbstractObserved):
 
     def __check_init__(self) -> None:
         check_together(self, "past_variance", "past_weight")
+        check_past(self, "past_variance")
         if self.observations is None and self.last_fixing is not None:
             raise ValueError(f"{type(self).__name__}.last_fixing needs observation dates, not None")
 
-    def _past(self) -> tuple[Any, Any]:
+    def constraints(self) -> dict[str, Any]:
+        conditions = super().constraints()
+        if self.past_weight is not None and is_finished(self.observations):
+            conditions["past_weight = 1 when no dates are left"] = self.past_weight == 1
+        elif self.past_weight is not None:
+            conditions["past_weight < 1 while dates are left"] = self.past_weight < 1
+        return conditions
+
+    @property
+    @abc.abstractmethod
+    def _sign(self) -> Array | None:
+        """1 for a call, -1 for a put, and None for a swap."""
+
+    def _pays(self, variance: Array) -> Array:
+        sign = self._sign
+        return variance - self.strike if sign is None else intrinsic(variance, self.strike, sign)
+
+    def _terms(self) -> Terms:
+        if is_finished(self.observations):
+            return Terms.of_cash(self._pays(self.past_variance), self.maturity)
+        variance = RealisedVariance(self.strike, self._sign, self.observations, *self._past())
+        return Terms(self.maturity, variance=variance)
+
+    def _terms_after(self, state: Any, time: Array, spot: Array) -> Terms | None:
+        if self.observations is not None:
+            return super()._terms_after(state, time, spot)
+        fixed, weight = self._past()
+        past = fixed + weight * state[0][0] / self.maturity, weight * (1 - time / self.maturity)
+        return Terms(self.maturity, variance=RealisedVariance(self.strike, self._sign, None, *past))
+
+    def _is_settled(self, state: Any) -> bool:
+        return is_finished(self.observations) and terms_of(self) is not None
+
+    def _past(self) -> tuple[Variance, Real]:
         """The part of the realised variance that is fixed, and the weight of the rest."""
         if self.past_weight is None:
             return 0.0, 1.0
@@ -58,22 +97,24 @@ class AbstractVariance(AbstractObserved):
         total, last, start = state
         return total + (now.log_spot - last) ** 2, now.log_spot, start
 
-    def _realised(self, state: tuple[Array, Array, Array], final: Observation) -> Array:
+    def payoff(self, state: tuple[Array, Array, Array], final: Observation) -> Array:
         (total, _, start), (fixed, weight) = state, self._past()
-        return fixed + weight * total / span(start, final, self.maturity)
+        return self._pays(fixed + weight * total / span(start, final, self.maturity))
 
 
 class VarianceSwap(AbstractVariance):
     """Pays the realised variance less `strike`, which is a variance: 0.04 for 20% volatility."""
 
-    def payoff(self, state: tuple[Array, Array, Array], final: Observation) -> Array:
-        return self._realised(state, final) - self.strike
+    @property
+    def _sign(self) -> None:
+        return None
 
 
 class VarianceOption(AbstractVariance):
     """A call or put on the realised variance. `strike` is a variance: 0.04 for 20% volatility."""
 
-    is_call: Real = call_or_put()
+    is_call: CallOrPut = call_or_put()
 
-    def payoff(self, state: tuple[Array, Array, Array], final: Observation) -> Array:
-        return intrinsic(self._realised(state, final), self.strike, sign_of(self))
+    @property
+    def _sign(self) -> Array:
+        return sign_of(self)

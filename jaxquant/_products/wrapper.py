@@ -8,9 +8,6 @@ class AbstractWrapper(AbstractPathProduct):
 
     product: AbstractPathProduct
 
-    def _is_redefined(self) -> bool:
-        return super()._is_redefined() or self.product._is_redefined()
-
     @property
     def is_differentiable(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
         return self.product.is_differentiable
@@ -18,10 +15,6 @@ class AbstractWrapper(AbstractPathProduct):
     @property
     def pays_cash(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
         return self.product.pays_cash
-
-    @property
-    def _cash_fields(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return tuple(f"product.{name}" for name in self.product._cash_fields)
 
     @property
     def _continuous_rate(self) -> float:  # pyright: ignore[reportIncompatibleVariableOverride]

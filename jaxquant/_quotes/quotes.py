@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._analytics.implied_vol import black_price, implied_vol
-from .._core.parameters import Domain, Real, as_float, check_value, is_traced
+from .._analytics.implied_vol import black_price, quiet_implied_vol
+from .._core.parameters import Domain, as_float, check_value, is_traced
+from .._core.types import Real
 from .._market.market import Market, check_curves
 from .._products.european import European
 from .padding import call_padded, take_floats
@@ -69,13 +70,13 @@ class Quotes(eqx.Module):
         bid: Real = None,
         ask: Real = None,
     ) -> Self:
-        """Quotes from prices. One outside the no-arbitrage bounds has a volatility of NaN."""
+        """Quotes from prices. The volatility is NaN where `implied_vol` would be."""
         if (bid is None) != (ask is None):
             raise ValueError("Give both bid and ask, or neither")
         spread = {} if bid is None else {"bid": bid, "ask": ask}
         options, (price, *sides) = _align(strike, maturity, is_call, market, price=price, **spread)
         check_value("price", price, _PRICE)
-        vol = call_padded(implied_vol, price, options, market=market)
+        vol = call_padded(quiet_implied_vol, price, options, market=market)
         return cls(market, options, price, vol, *sides)
 
     @property

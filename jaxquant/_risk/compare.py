@@ -1,9 +1,7 @@
 """Model risk: the same contracts under several models that fit the same quotes."""
 
 import dataclasses
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +9,11 @@ import numpy as np
 from .._calibration.calibrate import calibrate
 from .._calibration.fit import Fit
 from .._calibration.inputs import check_quotes, starting_model
+from .._core.threads import map_on_cores
 from .._methods.base import AbstractMethod
-from .._methods.montecarlo.method import MonteCarlo
-from .._pricing.dispatch import resolve
-from .._pricing.price import estimate
+from .._pricing.dispatch import Call
+from .._pricing.fallback import check_priceable
+from .._pricing.price import shown_price
 from .._quotes.quotes import Quotes
 from .greeks import greek_names
 from .greeks import greeks as find_greeks
@@ -76,6 +75,7 @@ def compare(
     *,
     greeks: str | Iterable[str] = ("delta", "vega"),
     progress: bool = False,
+    fallback: AbstractMethod | None = None,
     **calibration: Any,
 ) -> Comparison:
     """Fit each model to `quotes`, and value the products under each, on all cores.
@@ -83,7 +83,7 @@ def compare(
     Args:
         models: A list or dict of starting models, model classes, or `Fit`s that are used as they are.
         products: A product, or a list or dict of them.
-        method: How to value the products. Under `MonteCarlo` all models use the same key.
+        method, fallback: As for `price`. Under `MonteCarlo` all models use the same key.
         greeks: Which fields of `Greeks` to add to the price, other than `model`.
         progress: Show on stderr how many models are done.
         calibration: Passed to `calibrate`.
@@ -97,19 +97,24 @@ def compare(
     contracts = list(products.values())
     # Refuse what cannot be priced before any time goes into fitting.
     for model in models.values():
-        start = starting_model(model_of(model), quotes)
-        resolve(start, contracts, quotes.market, method)
+        call = Call(starting_model(model_of(model), quotes), contracts, quotes.market, method)
+        check_priceable(call, fallback)
 
     def run(name: str) -> tuple[Fit, list[dict[str, Any]]]:
         try:
             given = models[name]
             fit = given if isinstance(given, Fit) else calibrate(given, quotes, **calibration)
-            columns = _columns(names, fit.model, contracts, quotes.market, method)
+            columns = _columns(names, Call(fit.model, contracts, quotes.market, method), fallback)
             return fit, [{key: np.asarray(x) for key, x in each.items()} for each in columns]
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from error
 
-    results = dict(zip(models, _each(run, list(models), progress), strict=True))
+    in_order = any(
+        each is not None and each._spans_devices()
+        for each in (method, fallback, calibration.get("method"))
+    )
+    found = map_on_cores(run, list(models), in_order=in_order)
+    results = dict(zip(models, _tracked(found, len(models)) if progress else found, strict=True))
     rows = {
         (product, i, model): {key: x.flat[i] for key, x in columns[j].items()}
         for j, product in enumerate(products)
@@ -118,15 +123,23 @@ def compare(
     }
     index = pd.MultiIndex.from_tuples(list(rows), names=["product", "contract", "model"])
     fits = {name: fit for name, (fit, _) in results.items()}
-    return Comparison(fits, products, pd.DataFrame(list(rows.values()), index))
+    table = pd.DataFrame(list(rows.values()), index)
+    # Beside simulated prices, an exact one has a standard error of zero.
+    for name in table:
+        if f"{name}_error" in table:
+            table.loc[table[name].notna() & table[f"{name}_error"].isna(), f"{name}_error"] = 0.0
+    return Comparison(fits, products, table)
 
 
-def _columns(names: tuple[str, ...], *arguments: Any) -> list[dict[str, Any]]:
+def _columns(
+    names: tuple[str, ...], call: Call, fallback: AbstractMethod | None
+) -> list[dict[str, Any]]:
     """For each product, its columns of the table."""
     if not names:
-        kept = 2 if isinstance(arguments[-1], MonteCarlo) else 1
-        titles = ("price", "price_error")[:kept]
-        return [dict(zip(titles, each, strict=False)) for each in estimate(*arguments)]
+        return [
+            {"price": value} if error is None else {"price": value, "price_error": error}
+            for value, error in shown_price(call, fallback)
+        ]
     return [
         {
             name + suffix: getattr(part, name)
@@ -134,17 +147,13 @@ def _columns(names: tuple[str, ...], *arguments: Any) -> list[dict[str, Any]]:
             for name in ("price", *names)
             if part is not None
         }
-        for each in find_greeks(*arguments, only=names)
+        for each in find_greeks(*call, only=names, fallback=fallback)
     ]
 
 
-def _each(run: Callable[[str], Any], names: list[str], progress: bool) -> Iterable[Any]:
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, len(names))) as pool:
-        results = pool.map(run, names)
-        if progress:
-            from rich.console import Console
-            from rich.progress import track
+def _tracked(results: Iterable[Any], count: int) -> Iterable[Any]:
+    from rich.console import Console
+    from rich.progress import track
 
-            text, console = "Compiling, fitting and valuing", Console(stderr=True)
-            results = track(results, text, len(names), console=console, transient=True)
-        return list(results)
+    text, console = "Compiling, fitting and valuing", Console(stderr=True)
+    return track(results, text, count, console=console, transient=True)

@@ -7,18 +7,16 @@ import typing
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._analytics.dupire import _Table
 from .._calibration.fit import Fit
+from .._core.descriptions import is_builtin
 from .._core.parameters import AbstractChecked
 from .._methods.base import AbstractMethod
-from .._products.remainder import Resumed
+from .._products.remainder import Remainder
 from .._quotes.quotes import Quotes
 from .._quotes.smoothing.surface import Surface
 
-# The private classes that can be saved, under names that a file can keep when theirs change.
-_PRIVATE: dict[type, str] = {_Table: "DupireTable"}
 # These have checked parameters too, but are no part of the format.
-_UNSAVED = AbstractMethod, Resumed
+_UNSAVED = AbstractMethod, Remainder
 
 
 class Field(NamedTuple):
@@ -50,15 +48,11 @@ def classes() -> dict[str, type]:
     """Every concrete model, product and market, and the results with the classes of their fields."""
     found = {}
     for cls in (*_subclasses(AbstractChecked), *_parts(Fit), *_parts(Quotes), Surface):
-        name = _PRIVATE.get(cls, cls.__name__)
+        name = cls.__name__
         hidden = name.startswith(("_", "Abstract")) or issubclass(cls, _UNSAVED)
-        if _is_ours(cls) and not hidden and not inspect.isabstract(cls):
+        if is_builtin(cls) and not hidden and not inspect.isabstract(cls):
             found[name] = cls
     return found
-
-
-def _is_ours(cls: type) -> bool:
-    return cls.__module__.startswith("jaxquant.")
 
 
 def _subclasses(cls: type) -> Iterator[type]:
@@ -70,7 +64,7 @@ def _subclasses(cls: type) -> Iterator[type]:
 def _parts(hint: Any) -> Iterator[type]:
     for argument in typing.get_args(hint):
         yield from _parts(argument)
-    if isinstance(hint, type) and dataclasses.is_dataclass(hint) and _is_ours(hint):
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint) and is_builtin(hint):
         yield hint
         for field in fields(hint).values():
             yield from _parts(field.hint)

@@ -1,7 +1,8 @@
 """Objects to and from the values of strict JSON.
 
 An object is {"type": class, field: value, ...}. An array is a number or nested lists, in which
-"NaN", "Infinity" and "-Infinity" stand for what JSON lacks. Containers name their type too.
+"NaN", "Infinity" and "-Infinity" stand for what JSON lacks. Containers name their type too, and
+so does text that spells one of those three.
 """
 
 import json
@@ -27,6 +28,8 @@ _SEQUENCES = {"list": list, "tuple": tuple}
 
 
 def encode(value: Any, where: str) -> Any:
+    if isinstance(value, str) and value in _NOT_FINITE:
+        return {"type": "text", "value": value}
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, int):
@@ -82,6 +85,8 @@ def decode(spec: Any, where: str, static: bool = False) -> Any:
     kind, items = spec.get("type"), spec.get("items")
     if not isinstance(kind, str):
         raise ValueError(f'{where} has no "type"')
+    if kind == "text" and isinstance(spec.get("value"), str):
+        return spec["value"]
     if kind == "dict" and isinstance(items, dict):
         return {key: decode(item, f"{where}[{key!r}]", static) for key, item in items.items()}
     if kind in _SEQUENCES and isinstance(items, list):

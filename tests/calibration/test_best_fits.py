@@ -10,7 +10,7 @@ import jaxquant as jq
 from jaxquant._calibration.loss import CalibrationLoss
 from jaxquant._core.parameters import is_valid
 from jaxquant._models.levy.meixner import Meixner
-from jaxquant._pricing.dispatch import choose
+from jaxquant._pricing.dispatch import method_for
 from tests.helpers import MARKET
 from tests.models.catalogue import MODELS, MORE_MODELS
 
@@ -72,7 +72,7 @@ OPTIONS = jq.European(100 * np.exp(np.tile(np.linspace(-0.3, 0.3, 7), 4) * TIMES
 
 def is_calibratable(model):
     try:
-        choose(model, OPTIONS, None)
+        method_for(model, OPTIONS, jq.Market(100.0), None)
     except ValueError:
         return False
     return True

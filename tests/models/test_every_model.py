@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxquant as jq
-from jaxquant._pricing.dispatch import choose
+from jaxquant._pricing.dispatch import method_for
 
 from ..helpers import (
     MARKET,
@@ -33,7 +33,7 @@ def names(condition):
 
 def has_default_method(model):
     try:
-        choose(model, jq.European(1.0, 1.0), None)
+        method_for(model, jq.European(1.0, 1.0), MARKET, None)
     except ValueError:
         return False
     return True

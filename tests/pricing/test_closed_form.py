@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import jaxquant as jq
-from jaxquant._core.parameters import Real, parameter
+from jaxquant._core.parameters import parameter
+from jaxquant._core.types import Real
 from jaxquant._methods.closed_form.method import ClosedForm
-from jaxquant._pricing.price import deterministic_estimate
-from jaxquant._products.terminal import AbstractTerminal, Legs
+from jaxquant._products.terms import Legs, Terms
 
 from ..helpers import MARKET, assert_within_errors, monte_carlo, read_csv
 
@@ -221,7 +221,7 @@ def test_formulas_agree_with_simulation():
 def value_at(make, x):
     sigma, spot, rate, strike, maturity, elapsed = x
     terms = jq.BlackScholes(sigma), make(strike, maturity), jq.Market(spot, rate, 0.02)
-    return deterministic_estimate(*terms, ClosedForm(), elapsed).value
+    return ClosedForm()._shaped(*terms, elapsed).value
 
 
 @pytest.mark.parametrize(
@@ -281,14 +281,15 @@ def test_continuous_asian_and_its_theta_are_the_limit_of_many_dates():
     close([many.price, many.theta, many.gamma], [limit.price, limit.theta, limit.gamma], 2e-4)
 
 
-class Gap(AbstractTerminal):
+class Gap(jq.AbstractPathProduct):
     """Pays S - 90 above the strike."""
 
     strike: Real = parameter(at_least=0)
     maturity: Real = parameter(at_least=0)
 
-    def _legs(self):
-        return Legs(0.0, 1.0, self.strike[..., None], -1.0, self.strike[..., None] - 90)
+    def _terms(self):
+        strike = self.strike[..., None]
+        return Terms(self.maturity, Legs(0.0, 1.0, strike, -1.0, strike - 90))
 
     def payoff(self, state, final):
         return jnp.where(final.spot > self.strike, final.spot - 90, 0.0)

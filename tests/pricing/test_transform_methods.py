@@ -13,6 +13,7 @@ from jaxquant._core.compiling import standard_promotion
 from jaxquant._core.parameters import parameter
 from jaxquant._methods.fourier.carr_madan import CarrMadan
 from jaxquant._methods.fourier.cos import COS
+from jaxquant._methods.fourier.laws import FinalReturn
 from jaxquant._methods.fourier.moments import probe_moments
 from jaxquant._methods.fourier.probabilities import Attari, GilPelaez
 from jaxquant._models.base import AbstractFourierModel
@@ -91,7 +92,7 @@ def test_moments_end_at_a_pole_however_weak(pole, digits):
 
 @functools.partial(jax.jit, static_argnums=0)
 def normal_capped(method, sigma, t, k):
-    value, error = method._capped(UserNormal(1.0 * sigma), (t,), k[None], 1)
+    value, error = method._capped(FinalReturn(UserNormal(1.0 * sigma)), (t,), k[None], 1)
     return value[:, 0], error[:, 0], jnp.stack(jax.value_and_grad(black, 2)(sigma, t, k))
 
 
@@ -110,7 +111,7 @@ def test_a_users_normal_model_gives_blacks_formula(method, sigma, t, k):
 def test_each_element_has_its_own_first_and_second_derivatives(method):
     def by_method(x):
         model = jax.tree.map(lambda _: x[0], UserNormal(0.2))
-        return method._capped(model, (x[1:4],), x[4:], 0)[0][0] @ jnp.arange(1.0, 4.0)
+        return method._capped(FinalReturn(model), (x[1:4],), x[4:], 0)[0][0] @ jnp.arange(1.0, 4.0)
 
     def exact(x):
         return black(x[0], x[1:4], x[4:]) @ jnp.arange(1.0, 4.0)

@@ -150,3 +150,29 @@ def test_a_past_maximum_is_cash_and_a_higher_strike(strike, extreme):
 def test_bad_terms_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+FINISHED = [
+    (jq.Asian(100, 0.1, [], past_average=104, past_weight=1), 4.0),
+    (jq.Cliquet(0.1, [], global_cap=0.1, past_sum=0.12), 0.1),
+    (jq.VarianceOption(0.04, 0.1, [], past_variance=0.05, past_weight=1), 0.01),
+]
+
+
+def test_a_contract_whose_dates_have_all_passed_pays_what_they_fixed(tmp_path):
+    model, market = jq.BlackScholes(0.2), jq.Market(100, 0.05)
+    jq.save(tmp_path / "book.json", [product for product, _ in FINISHED])
+    book, truth = jq.load(tmp_path / "book.json"), [np.exp(-0.005) * x for _, x in FINISHED]
+    assert truth[0] == pytest.approx(3.98004992)
+    np.testing.assert_allclose(jq.price(model, book, market), truth, rtol=1e-12)
+    values, errors = np.transpose(jq.estimate(model, book, market, monte_carlo(100)))
+    np.testing.assert_allclose([values, errors], [truth, [0, 0, 0]], atol=1e-12)
+    floating = jq.Asian(None, 0.1, [], past_average=104, past_weight=1)
+    assert jq.price(model, floating, market) == jq.price(model, jq.European(104, 0.1), market)
+
+
+def test_an_empty_list_of_dates_needs_the_whole_past():
+    with pytest.raises(ValueError, match="give past_average too"):
+        jq.Asian(100, 0.1, [])
+    with pytest.raises(ValueError, match="past_weight = 1 when no dates are left"):
+        jq.Asian(100, 0.1, [], past_average=104, past_weight=0.5)

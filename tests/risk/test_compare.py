@@ -1,5 +1,6 @@
 """Comparing models, and the plots."""
 
+import equinox as eqx
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -93,3 +94,17 @@ def test_the_other_plots_show_their_numbers(comparison):
     assert list(jq.plot.paths(paths, count=2, ax=axes()).lines[-1].get_ydata()) == [3, 4, 5]
     legend = jq.plot.hedging_errors({"a": [0.0, 2.0]}, ax=axes()).get_legend()
     assert legend.get_texts()[0].get_text() == "a: mean 1, deviation 1"
+
+
+def test_a_price_that_is_refused_is_not_tabulated(comparison):
+    fit = eqx.tree_at(lambda f: f.model, comparison.fits["free"], jq.VarianceGamma(5, 18, 38))
+    with pytest.raises(ValueError, match="COS cannot price"):
+        jq.compare(fit, jq.European(100.0, 0.02), QUOTES, jq.COS(16), greeks=())
+
+
+def test_a_mixed_book_has_errors_only_where_it_is_simulated(comparison):
+    book = {"calls": CALLS, "asian": jq.Asian(100.0, 1.0, 4)}
+    found = jq.compare(comparison.fits, book, QUOTES, greeks=(), fallback=monte_carlo(4000)).table
+    assert (found["price_error"] > 0).tolist() == [False] * 6 + [True] * 2
+    assert (found["price_error"] >= 0).all()
+    np.testing.assert_allclose(found["price"][:6], comparison.table["price"][:6])

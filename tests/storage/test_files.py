@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxquant as jq
-from jaxquant._analytics.dupire import _Table
+from jaxquant._analytics.dupire import DupireTable
 from jaxquant._products.base import AbstractProduct
 from jaxquant._storage.classes import classes, fields
 from jaxquant._storage.files import load, save
@@ -29,7 +29,7 @@ OTHERS = {
     "infinite caps": jq.Cliquet(3, 6, local_floor=-0.03),
     "nested": jq.ForwardStart(jq.Asian(1, 2, 4, average="geometric"), 0.5),
     "optional": jq.VarianceSwap(0.04, 1, past_variance=0.05, past_weight=0.25),
-    "dupire": jq.LocalVolatility(_Table(5.0, [4.6, 4.7], [0.2, 0.21], [0.04, 0.05])),
+    "dupire": jq.LocalVolatility(DupireTable(5.0, [4.6, 4.7], [0.2, 0.21], [0.04, 0.05])),
     "containers": {"type": [HESTON, (MARKET, None)], "items": "text"},
 }
 
@@ -49,7 +49,7 @@ def round_trip(folder, obj):
 @pytest.mark.parametrize("label", [*MODELS, *MORE_MODELS, *OTHERS])
 def test_round_trip_is_exact(tmp_path, label):
     obj = (MODELS | MORE_MODELS | OTHERS)[label]
-    if isinstance(obj, jq.LocalVolatility) and not isinstance(obj.function, _Table):
+    if isinstance(obj, jq.LocalVolatility) and not isinstance(obj.function, DupireTable):
         with pytest.raises(ValueError, match="Python function"):
             save(tmp_path / "x.json", obj)
     else:

@@ -1,47 +1,52 @@
 """What the backward methods share."""
 
 import abc
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-
-from ..._core.parameters import replace
 from ..._market.market import Market
-from ..base import AbstractDeterministicMethod, Estimate
-from ..montecarlo.payoffs import Batch
+from ..._models.base import AbstractModel
+from ..._products.base import AbstractPathProduct, AbstractProduct, features_of
+from ..._products.terms import Feature
+from ..base import UNDESCRIBED, AbstractMethod
+from ..marks import Marks, PathPoints
+from .sweep import swept_marks
 
 
-class ExerciseBoundary(NamedTuple):
-    """At each of `times`, a put is exercised at or below `spot` and a call at or above it.
-
-    `spot` is 0 for a put, and infinite for a call, where exercise never pays. Under stochastic
-    volatility it has a second axis, along `variance`, which is None otherwise.
-    """
-
-    times: Array
-    spot: Array
-    variance: Array | None = None
-
-
-class AbstractBackwardMethod(AbstractDeterministicMethod):
-    """A deterministic method that steps back from maturity."""
+class AbstractBackwardMethod(AbstractMethod):
+    """A method that steps back from maturity through the dates of exercise or of a barrier."""
 
     @abc.abstractmethod
-    def _boundary(self, model: Any, product: Any, market: Market) -> ExerciseBoundary:
-        """The boundary of one Bermudan or American contract with scalar fields."""
+    def _model_refusal(self, model: AbstractModel) -> str | None: ...
 
+    @abc.abstractmethod
+    def _sweep_size(self) -> tuple[int, int]:
+        """The numbers of variances and of frequencies on the grid of `marks`."""
 
-def estimate_each(f: Callable[[Any, Market], Estimate], product: Any, market: Market) -> Estimate:
-    """`f(contract, market)` for each contract and spot of a batch. A lone one compiles no loop."""
-    batch, shape = Batch.flatten(product, jnp.asarray(market.spot))
+    def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
+        features = features_of(product)
+        if reason := self._model_refusal(model):
+            return reason
+        if features == Feature.UNDESCRIBED:
+            return UNDESCRIBED
+        if features == Feature.CONTINUOUS_BARRIER:
+            return "it needs observation dates, and this barrier is watched continuously"
+        if features in (Feature.EXERCISE, Feature.DATED_BARRIER):
+            return None
+        return "it prices only American, Bermudan, Barrier and OneTouch"
 
-    def one(picked: Batch) -> Estimate:
-        return f(picked.product, replace(market, {"spot": picked.spot}))
+    def _marks_refusal(
+        self, model: AbstractModel, product: AbstractPathProduct, market: Market
+    ) -> str | None:
+        if features_of(product) & ~Feature.FORWARD_START == Feature.DATED_BARRIER:
+            return self._model_refusal(model)
+        return self.refusal(model, product, market)
 
-    if not shape:
-        return one(batch)
-    found = lax.map(lambda i: one(batch.pick(i)), jnp.arange(batch.size()))
-    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), found)
+    def marks(
+        self,
+        model: AbstractModel,
+        product: AbstractPathProduct,
+        market: Market,
+        points: PathPoints,
+        needs: frozenset[str],
+    ) -> Marks:
+        """One backward pass serves every point."""
+        return swept_marks(model, product, market, points, needs, self._sweep_size())

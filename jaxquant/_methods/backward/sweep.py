@@ -7,49 +7,35 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import replace
+from ..._core.descriptions import known
+from ..._core.parameters import is_valid, replace
+from ..._core.types import Level
 from ..._market.market import Market, accrued, carry
-from ..._models.base import AbstractLevyModel
-from ..._models.levy.term_black_scholes import TermBlackScholes
-from ..._models.stochastic_volatility.bates import Bates
-from ..._models.stochastic_volatility.heston import Heston
-from ..._products.barrier import Barrier, OneTouch
-from ..._products.fields import sign_of
-from ..._products.forward_start import ForwardStart
-from ..._products.remainder import SAME_TIME
-from .cos.law import Law
-from .cos.method import BackwardCOS
-from .variance_grid.grid import (
-    Grid,
+from ..._models.base import AbstractModel
+from ..._models.capabilities import dynamics_of
+from ..._products.base import AbstractPathProduct, contract_terms
+from ..._products.dates import SAME_TIME, schedule
+from ..marks import Bump, Marks, PathPoints, differentiate
+from .increments import Increments
+from .spectral_grid import (
+    SpectralGrid,
     apply,
+    exercise_value,
     lay_out,
-    make_grid,
+    make_spectral_grid,
     positive_part,
     transition,
 )
-from .variance_grid.method import VarianceGrid
-from .variance_grid.recursion import exercise_value
 
 # The first price may move by this much of the spot on a grid that is wider and coarser.
 _LIMIT, _WIDER = 5e-4, 1.4
 _WIDEST_MARGIN = 3.0
 
 
-def can_sweep(model: Any, product: Any, method: Any) -> bool:
-    touch: Any = product.product if isinstance(product, ForwardStart) else product
-    if type(touch) not in (Barrier, OneTouch) or touch.observations is None:
-        return False
-    if type(model) in (Heston, Bates):
-        return isinstance(method, VarianceGrid | None)
-    is_levy = isinstance(model, AbstractLevyModel | TermBlackScholes)
-    return is_levy and isinstance(method, BackwardCOS | None)
-
-
-class Points(NamedTuple):
+class _Points(NamedTuple):
     """Where values are wanted. `time` counts from the model's today, and the rest have a path axis."""
 
     time: Array
@@ -58,32 +44,34 @@ class Points(NamedTuple):
 
 
 class _Sweep(NamedTuple):
-    model: Any
+    model: AbstractModel
     market: Market
-    touch: Any
+    barrier: Array
     dates: Array
     maturity: Array
-    points: Points
+    points: _Points
     reach: Array
 
-    def grid(self, power: Array, states: int, terms: int) -> Grid:
+    def grid(self, power: Array, states: int, terms: int) -> SpectralGrid:
         model, points = self.model, lax.stop_gradient(self.points)
         centre = points.log_spot[0, 0]
         margin = jnp.minimum(jnp.abs(points.log_spot - centre).max(), _WIDEST_MARGIN)
         market = replace(self.market, {"spot": jnp.exp(centre)})
-        if isinstance(model, Heston | Bates):
-            shape = self.touch.barrier, power, states, terms, self.reach
-            return make_grid(model, market, self.maturity, *shape, margin, points.variance.max())
-        width = Law(model, power > 0).reach(self.maturity)[0] + jnp.abs(
+        if (variance := dynamics_of(model).square_root) is not None:
+            shape = self.barrier, power, states, terms, self.reach, margin, points.variance.max()
+            return make_spectral_grid(variance, market, self.maturity, *shape)
+        width = Increments(model, power > 0).reach(self.maturity)[0] + jnp.abs(
             carry(market, self.maturity)
         )
         spacing = lax.stop_gradient(self.reach * (width + margin) / (0.9 * terms))
-        log_spot, u = lay_out(market.spot, self.touch.barrier, power, spacing, terms)
-        exponent = Law(model, jnp.asarray(False)).exponent(u)
-        return Grid(log_spot, jnp.zeros(1), power, u, exponent[:, None, None], jnp.ones(1), None)
+        log_spot, u = lay_out(market.spot, self.barrier, power, spacing, terms)
+        exponent = Increments(model, jnp.asarray(False)).exponent(u)
+        return SpectralGrid(
+            log_spot, jnp.zeros(1), power, u, exponent[:, None, None], jnp.ones(1), None
+        )
 
     def roll(
-        self, grid: Grid, values: Array, inside: Any, end: Any, points: Points
+        self, grid: SpectralGrid, values: Array, inside: Any, end: Any, points: _Points
     ) -> tuple[Array, Array]:
         """From `values` at `end`, those at each point, and on the whole grid at the earliest time."""
 
@@ -94,7 +82,7 @@ class _Sweep(NamedTuple):
                 jnp.where(self.dates < now - SAME_TIME, self.dates, floor), initial=floor
             )
             if grid.typical is None:
-                clock = Law(self.model, jnp.asarray(False)).clock
+                clock = Increments(self.model, jnp.asarray(False)).clock
                 matrices = jnp.exp((clock(now) - clock(earlier)) * grid.generator)
             else:
                 matrices, last = lax.cond(
@@ -102,13 +90,13 @@ class _Sweep(NamedTuple):
                     lambda: (matrices, last),
                     lambda: (transition(grid, now - earlier), now - earlier),
                 )
-            growth = grid.growth(self.model, self.market, earlier, now)
+            growth = grid.growth(self.market, earlier, now)
             return earlier, growth[None] * apply(matrices, spectrum), matrices, last
 
         def smoothed(spectrum: Array) -> Array:
             return jnp.fft.irfft(spectrum * grid.filter[None])
 
-        def back_to(carry: tuple, at: Points) -> tuple[tuple, Array]:
+        def back_to(carry: tuple, at: _Points) -> tuple[tuple, Array]:
             carry = lax.while_loop(
                 lambda c: c[0] > at.time + SAME_TIME, lambda c: step(at.time, *c), carry
             )
@@ -122,7 +110,7 @@ class _Sweep(NamedTuple):
         return found, smoothed(spectrum)
 
 
-def _interpolate(grid: Grid, values: Array, log_spot: Array) -> Array:
+def _interpolate(grid: SpectralGrid, values: Array, log_spot: Array) -> Array:
     """Each row at each log-price, by cubics. It is NaN where the grid's ends are joined."""
     size = grid.log_spot.size
     place = (log_spot - grid.log_spot[0]) / (grid.log_spot[1] - grid.log_spot[0])
@@ -133,76 +121,102 @@ def _interpolate(grid: Grid, values: Array, log_spot: Array) -> Array:
     return nan_unless(jnp.abs(place / size - 0.5)[None] < 0.45, jnp.asarray(found))
 
 
-def swept_prices(
-    model: Any, product: Any, market: Market, method: Any, today: Array, at: Points, states: Any
+def swept_marks(
+    model: AbstractModel,
+    product: AbstractPathProduct,
+    market: Market,
+    at: PathPoints,
+    needs: frozenset[str],
+    size: tuple[int, int],
+) -> Marks:
+    """As `AbstractMethod.marks`, on a grid with this many variances and frequencies."""
+
+    def past(time: Array, spot: Array, states: Any) -> tuple[Array, Level]:
+        point = at._replace(time=time, discount=1.0, spots=spot, states=states)
+        left = contract_terms(point.remainder(product))
+        return known(left.corridor).touched, 1.0 if left.start is None else left.start.fixing
+
+    touched, fixings = jax.vmap(jax.vmap(past, (None, 0, 0)))(at.time, at.spots, at.states)
+    today = at.time[0]
+
+    def value(bump: Bump) -> Array:
+        moved, spots = bump.apply(replace(model, at.factors), at.spots)
+        factor = dynamics_of(moved).square_root
+        variance = jnp.broadcast_to(0.0 if factor is None else factor.v0, spots.shape)
+        points = _Points(at.time - today, jnp.log(spots), variance)
+        # Where only today's variance moves, the grid's values do not.
+        fixed = moved if factor is None else model
+        prices = _prices(fixed, product, market, today, points, touched, jnp.log(fixings), size)
+        return nan_unless(is_valid(moved) & is_valid(product) & is_valid(market), prices)
+
+    return differentiate(value, needs)
+
+
+def _prices(
+    model: AbstractModel,
+    product: AbstractPathProduct,
+    market: Market,
+    today: Array,
+    at: _Points,
+    touched: Array,
+    log_fixings: Array,
+    size: tuple[int, int],
 ) -> Array:
     """Prices of shape (times, paths). The model and market are those of the contract's `today`."""
-    is_later = isinstance(product, ForwardStart)
-    touch: Any = product.product if is_later else product
-    dates = jnp.asarray(touch.dates()) - today
-    touched = touch._has_touched(states[1] if is_later else states)[..., 0]
-    maturity, start, log_unit = touch.maturity - today, 0.0, 0.0
-    if is_later:
-        start = jnp.maximum(product.start - today, 0.0)
-        started = (at.time >= start - SAME_TIME)[:, None]
-        log_unit = jnp.where(started, states[0].log_spot[..., 0], at.log_spot)
+    terms = contract_terms(product)
+    corridor, vanilla = known(terms.corridor), terms.vanilla
+    dates = jnp.asarray(schedule(corridor.observations, terms.maturity)) - today
+    maturity = terms.maturity - today
+    start = 0.0 if terms.start is None else jnp.maximum(terms.start.time - today, 0.0)
+    started = (at.time >= start - SAME_TIME)[:, None]
+    log_unit = jnp.where(started, log_fixings, at.log_spot)
     x = at.log_spot - log_unit
     # A path that is done with must not stretch the grid.
-    is_knock_in = isinstance(touch, Barrier) and touch.knock == "in"
-    points = Points(
+    points = _Points(
         jnp.maximum(at.time, start),
-        jnp.where(touched & ~np.bool_(is_knock_in), lax.stop_gradient(x[0, 0]), x),
+        jnp.where(touched & (not corridor.knocks_in), lax.stop_gradient(x[0, 0]), x),
         at.variance,
     )
-    sizes = (16, 2048) if isinstance(model, Heston | Bates) else (1, 8192)
-    if method is not None and method.terms is not None:
-        sizes = getattr(method, "states", 1), 4 * method.terms
 
-    def leg(sweep: _Sweep, is_cash: Array, knocks: Array) -> Array:
+    def claim(sweep: _Sweep, is_bond: Array, knocks: Array) -> Array:
         """The value of 1, or of the vanilla, which if it `knocks` is paid only without a touch."""
-        power = jnp.zeros(())
-        if isinstance(touch, Barrier):
-            power = jnp.where(is_cash, 0.0, (1 + sign_of(touch)) / 2)
-        grid = sweep.grid(power, *sizes)
+        power = (
+            jnp.zeros(()) if vanilla is None else jnp.where(is_bond, 0.0, (1 + vanilla.sign) / 2)
+        )
+        grid = sweep.grid(power, *size)
         payoff = grid.taper
-        if isinstance(touch, Barrier):
-            payoff = jnp.where(is_cash, payoff, positive_part(exercise_value(grid, touch)))
-        inside = (touch._side * (grid.log_spot - jnp.log(touch.barrier)) < 0) | ~knocks
+        if vanilla is not None:
+            payoff = jnp.where(is_bond, payoff, positive_part(exercise_value(grid, vanilla)))
+        inside = (corridor.side * (grid.log_spot - jnp.log(corridor.barrier)) < 0) | ~knocks
         found, first = sweep.roll(grid, payoff[None], inside[None], maturity, points)
-        found, scales = found * jnp.exp(power * points.log_spot), jnp.where(is_cash, 0.0, 1.0)
-        if is_later:
+        found, scales = found * jnp.exp(power * points.log_spot), jnp.where(is_bond, 0.0, 1.0)
+        if terms.start is not None:
             # Until the start, the value over the spot is the same at every spot.
-            flat = sweep.grid(scales, sizes[0], 32)
+            flat = sweep.grid(scales, size[0], 32)
             middle = jnp.full_like(x, flat.log_spot[32])
-            waiting = Points(jnp.minimum(at.time, start), lax.stop_gradient(middle), at.variance)
+            waiting = _Points(jnp.minimum(at.time, start), lax.stop_gradient(middle), at.variance)
             at_start = _interpolate(grid, first, jnp.zeros(1))
             found = jnp.where(started, found, sweep.roll(flat, at_start, 1.0, start, waiting)[0])
         return jnp.where(touched & knocks, 0.0, found * jnp.exp(scales * log_unit))
 
-    sure, legs = _legs(touch)
+    # For each claim but the bond: how much is held, whether it pays 1, and whether it knocks.
+    held = corridor.holdings()
+    rows = [(held.surviving_bond, True, True)]
+    if vanilla is not None:
+        rows += [(held.surviving_vanilla, False, True), (held.vanilla, False, False)]
+    claims = tuple(jnp.array(column) for column in zip(*rows, strict=True))
     discount = jnp.exp(accrued(market.rate, at.time) - accrued(market.rate, maturity))
 
     def prices(reach: Array) -> Array:
-        sweep = _Sweep(model, market, touch, dates, maturity, points, reach)
+        sweep = _Sweep(model, market, corridor.barrier, dates, maturity, points, reach)
 
-        def add(total: Array, terms: tuple[Array, Array, Array]) -> tuple[Array, None]:
-            amount, *kind = terms
-            part = lax.cond(amount == 0, lambda: jnp.zeros_like(x), lambda: leg(sweep, *kind))
+        def add(total: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+            amount, *kind = row
+            part = lax.cond(amount == 0, lambda: jnp.zeros_like(x), lambda: claim(sweep, *kind))
             return total + amount * part, None
 
-        return lax.scan(add, jnp.broadcast_to(sure * discount[:, None], x.shape), legs)[0]
+        return lax.scan(add, jnp.broadcast_to(held.bond * discount[:, None], x.shape), claims)[0]
 
     fine, rough = lax.map(prices, jnp.array([1.0, _WIDER]))
     error = lax.stop_gradient(jnp.abs(fine[0] - rough[0]) / product._scale(jnp.exp(at.log_spot[0])))
     return nan_unless((error <= _LIMIT).all(), fine)
-
-
-def _legs(touch: Any) -> tuple[Any, Any]:
-    """The cash that is sure, and for each other part its amount, if it is cash, and if it knocks."""
-    if isinstance(touch, OneTouch):
-        sure, rows = 1.0, [(-1.0, True, True)]
-    elif touch.knock == "out":
-        sure, rows = touch.rebate, [(1.0, False, True), (-touch.rebate, True, True)]
-    else:
-        sure, rows = 0.0, [(1.0, False, False), (-1.0, False, True), (touch.rebate, True, True)]
-    return sure, jax.tree.map(lambda *column: jnp.array(column), *rows)

@@ -9,20 +9,15 @@ log of the final price is sigma^2 mean(t_i), so a floating strike makes an excha
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.descriptions import known
 from ..._core.parameters import Count
 from ..._market.black import black
 from ..._market.curve import Curve
 from ..._market.market import Market, accrued, carry
-from ..._models.levy.black_scholes import BlackScholes
 from ..._numerics.special.elementary import sqrt_or_zero
-from ..._products.asian import Asian
-from ..._products.base import SAME_DATE
-from ..._products.fields import schedule, sign_of
-from ..base import Estimate
-
-
-def refuse_arithmetic(option: Asian) -> str | None:
-    return None if option.average == "geometric" else "only a geometric average has a formula"
+from ..._products.dates import SAME_DATE, schedule
+from ..._products.terms import Average, Terms
+from ..results import Estimate
 
 
 def _mean_accrued(rate: Array | Curve, s: Array, t: Array) -> Array:
@@ -38,9 +33,11 @@ def _mean_accrued(rate: Array | Curve, s: Array, t: Array) -> Array:
     return jnp.where(t > s, mean, (accrued(rate, s) + accrued(rate, t)) / 2)
 
 
-def _moments(option: Asian, market: Market, elapsed: Array) -> tuple[Array, Array, Array]:
+def _moments(
+    option: Average, T: Array, market: Market, elapsed: Array
+) -> tuple[Array, Array, Array]:
     """The means of log(F(t)/S), of t, and of min(t, t'), over the dates."""
-    T, start = option.maturity, jnp.zeros(()) if option.start is None else option.start
+    start = jnp.zeros(()) if option.start is None else option.start
     dates = schedule(option.observations, T[..., None], start[..., None])
     if dates is None:
         s, t = jnp.where(start > SAME_DATE, start - elapsed, 0.0), T - elapsed
@@ -54,16 +51,17 @@ def _moments(option: Asian, market: Market, elapsed: Array) -> tuple[Array, Arra
     return carry(market, t).mean(-1), t.mean(-1), (pairs * t).sum(-1) / float(n) ** 2
 
 
-def geometric(model: BlackScholes, option: Asian, market: Market, elapsed: Array) -> Estimate:
-    drift, time, overlap = _moments(option, market, elapsed)
+def geometric(sigma: Array, terms: Terms, market: Market, elapsed: Array) -> Estimate:
+    option = known(terms.average)
+    drift, time, overlap = _moments(option, terms.maturity, market, elapsed)
     if (past := option.past_weight) is not None:
-        drift = past * jnp.log(option.past_average / market.spot) + (1 - past) * drift
+        drift = past * jnp.log(option.past / market.spot) + (1 - past) * drift
         time, overlap = (1 - past) * time, (1 - past) ** 2 * overlap
-    t = option.maturity - elapsed
-    average = market.spot * jnp.exp(drift - model.sigma**2 * (time - overlap) / 2)
+    t = terms.maturity - elapsed
+    average = market.spot * jnp.exp(drift - sigma**2 * (time - overlap) / 2)
     if option.strike is None:
         forward, strike, clock = market.forward(t), average, t - 2 * time + overlap
     else:
         forward, strike, clock = average, option.strike, overlap
-    value = black(forward, strike, model.sigma * sqrt_or_zero(clock), sign_of(option))
+    value = black(forward, strike, sigma * sqrt_or_zero(clock), option.sign)
     return Estimate(market.discount(t) * value, jnp.zeros(()))

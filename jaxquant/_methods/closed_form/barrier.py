@@ -8,28 +8,18 @@ h > 0 the barrier on that scale. By reflection, for c <= h,
 For n even dates, h moves out by 0.5826 s/sqrt(n) (Broadie, Glasserman and Kou, 1997).
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from ..._core.derivatives import clip_value
+from ..._core.descriptions import known
 from ..._market.black import black
 from ..._market.market import Market, carry
-from ..._models.levy.black_scholes import BlackScholes
 from ..._numerics.special.elementary import normal_cdf, sqrt_or_zero
-from ..._products.barrier import Barrier, OneTouch
-from ..._products.fields import sign_of
-from ..base import Estimate
+from ..._products.terms import Claims, Terms
+from ..results import Estimate
 from .lognormal import is_random
-from .monitoring import (
-    OVERSHOOT,
-    is_continuous,
-    reflected_tail,
-    relative_error,
-    require_flat_rates,
-    step_deviation,
-)
+from .monitoring import OVERSHOOT, reflected_tail, relative_error, step_deviation
 
 
 def _untouched_below(c: Array, h: Array, m: Array, s: Array) -> Array:
@@ -38,22 +28,22 @@ def _untouched_below(c: Array, h: Array, m: Array, s: Array) -> Array:
     return normal_cdf(c - m) - reflected_tail(2 * m * h, 2 * h + m - c, reduced)
 
 
-class _Touch:
-    """The law of a path against a product's barrier."""
+class _Reflection:
+    """The law of a path against a barrier."""
 
-    def __init__(self, model: BlackScholes, product: Any, market: Market, t: Array) -> None:
-        require_flat_rates(product, market)
-        self.side, self.spot, self.forward = product._side, market.spot, market.forward(t)
-        self.deviation = model.sigma * sqrt_or_zero(t)
+    def __init__(self, sigma: Array, terms: Terms, market: Market, t: Array) -> None:
+        corridor = known(terms.corridor)
+        self.side, self.spot, self.forward = corridor.side, market.spot, market.forward(t)
+        self.deviation = sigma * sqrt_or_zero(t)
         self.drift = self.side * carry(market, t)
-        distance = self.side * jnp.log(product.barrier / market.spot)
+        distance = self.side * jnp.log(corridor.barrier / market.spot)
         # Today's spot is held against the contract's barrier, and not the shifted one.
-        clear = self.side * (product.barrier - market.spot) > 0
+        clear = corridor.is_clear(market.spot)
         self.uncertain = clear & is_random(self.deviation)
         self.forward_survives = clear & (self.drift < distance)
         self.s = jnp.where(self.uncertain, self.deviation, 1.0)
         self.h = jnp.where(self.uncertain, distance, 1.0)
-        self.step = None if is_continuous(product) else step_deviation(model.sigma, product)
+        self.step = step_deviation(sigma, terms.maturity, corridor.observations)
 
     def _level(self, shifts: int) -> Array:
         return self.h if self.step is None else self.h + shifts * OVERSHOOT * self.step
@@ -103,27 +93,23 @@ class _Touch:
         return jnp.abs(self.survival(2) - self.survival(0))
 
 
-def barrier(model: BlackScholes, option: Barrier, market: Market, elapsed: Array) -> Estimate:
-    t = option.maturity - elapsed
-    touch, strike, sign = _Touch(model, option, market, t), option.strike, sign_of(option)
-    vanilla = black(touch.forward, strike, touch.deviation, sign)
-    out, survival = touch.knock_out(strike, sign, vanilla), touch.survival()
-    if option.knock == "out":
-        value = out + option.rebate * (1 - survival)
-    else:
-        value = vanilla - out + option.rebate * survival
-    # The two sides of the formula are of the size of the forward and the strike, and cancel.
-    error = 8 * jnp.finfo(value.dtype).eps * (touch.forward + strike)
-    if touch.step is not None:
-        near, far = (touch.knock_out(strike, sign, vanilla, shifts) for shifts in (0, 2))
-        spread = jnp.abs(far - near) + jnp.abs(option.rebate) * touch.survival_spread()
-        gap = jnp.minimum(touch.h, jnp.abs(touch.log_strike(strike) - touch.h))
-        error = error + touch.error(spread, gap)
-    return Estimate(market.discount(t) * value, market.discount(t) * error)
-
-
-def one_touch(model: BlackScholes, product: OneTouch, market: Market, elapsed: Array) -> Estimate:
-    t = product.maturity - elapsed
-    touch = _Touch(model, product, market, t)
-    error = 0.0 if touch.step is None else touch.error(touch.survival_spread(), touch.h)
-    return Estimate(market.discount(t) * (1 - touch.survival()), market.discount(t) * error)
+def barrier(sigma: Array, terms: Terms, market: Market, elapsed: Array) -> Estimate:
+    t, corridor = terms.maturity - elapsed, known(terms.corridor)
+    law = _Reflection(sigma, terms, market, t)
+    values, error, spread, gap = Claims(1.0, surviving_bond=law.survival()), 0.0, 0.0, law.h
+    if terms.vanilla is not None:
+        strike, sign = terms.vanilla
+        vanilla = black(law.forward, strike, law.deviation, sign)
+        values = values._replace(
+            vanilla=vanilla, surviving_vanilla=law.knock_out(strike, sign, vanilla)
+        )
+        # The two sides of the formula are of the size of the forward and the strike, and cancel.
+        error = 8 * jnp.finfo(vanilla.dtype).eps * (law.forward + strike)
+        if law.step is not None:
+            near, far = (law.knock_out(strike, sign, vanilla, shifts) for shifts in (0, 2))
+            spread = jnp.abs(far - near)
+            gap = jnp.minimum(gap, jnp.abs(law.log_strike(strike) - law.h))
+    if law.step is not None:
+        spreads = Claims(surviving_bond=law.survival_spread(), surviving_vanilla=spread)
+        error = error + law.error(corridor.error(spreads), gap)
+    return Estimate(market.discount(t) * corridor.value(values), market.discount(t) * error)

@@ -10,14 +10,15 @@ noncentral chi-square distribution. Then
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.descriptions import known
 from ..._core.precision import attainable
 from ..._market.curve import Curve
 from ..._market.market import Market, carry
-from ..._models.local.cev import CEV
+from ..._models.dynamics import Elasticity
 from ..._numerics.special.chi_square import noncentral_chi_square_cdf
 from ..._numerics.special.elementary import expm1_ratio, sqrt_or_zero
-from ..._products.terminal import AbstractTerminal
-from ..base import Estimate
+from ..._products.terms import Terms
+from ..results import Estimate
 from ..terminal import value_of_legs
 from .lognormal import is_random, kink_value
 
@@ -31,10 +32,10 @@ def _clock(market: Market, power: Array, t: Array) -> Array:
     return (jnp.diff(dates) * jnp.exp(exponent[..., :-1]) * expm1_ratio(jnp.diff(exponent))).sum(-1)
 
 
-def terminal(model: CEV, product: AbstractTerminal, market: Market, elapsed: Array) -> Estimate:
-    t, b = product.maturity - elapsed, 1 - model.beta
+def terminal(model: Elasticity, terms: Terms, market: Market, elapsed: Array) -> Estimate:
+    t, b = terms.maturity - elapsed, 1 - model.beta
     deviation = model.sigma * market.spot**-b * sqrt_or_zero(_clock(market, -2 * b, t))
-    forward, legs, live = market.forward(t), product._legs(), is_random(deviation)
+    forward, legs, live = market.forward(t), known(terms.legs), is_random(deviation)
     s = jnp.where(live, deviation, 1.0)[..., None]
 
     def capped(k: Array, order: int) -> tuple[Array, Array]:

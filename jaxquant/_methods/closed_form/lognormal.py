@@ -3,14 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.descriptions import known
 from ..._market.black import black
 from ..._market.market import Market
-from ..._models.levy.black_scholes import BlackScholes
 from ..._numerics.special.elementary import normal_cdf, normal_pdf, sqrt_or_zero
-from ..._products.european import European
-from ..._products.fields import sign_of
-from ..._products.terminal import AbstractTerminal, Legs
-from ..base import Estimate
+from ..._products.terms import Legs, Terms
+from ..results import Estimate
 from ..terminal import value_of_legs
 
 
@@ -26,19 +24,17 @@ def kink_value(legs: Legs, forward: Array, deviation: Array) -> Array:
     return jnp.where(is_random(deviation), 0.0, value)
 
 
-def european(model: BlackScholes, option: European, market: Market, elapsed: Array) -> Estimate:
+def european(sigma: Array, terms: Terms, market: Market, elapsed: Array) -> Estimate:
     """Black's formula, which keeps its relative accuracy far out of the money."""
-    t = option.maturity - elapsed
-    terms = market.forward(t), option.strike, model.sigma * sqrt_or_zero(t), sign_of(option)
-    return Estimate(market.discount(t) * black(*terms), jnp.zeros(()))
+    t, (strike, sign) = terms.maturity - elapsed, known(terms.vanilla)
+    value = black(market.forward(t), strike, sigma * sqrt_or_zero(t), sign)
+    return Estimate(market.discount(t) * value, jnp.zeros(()))
 
 
-def terminal(
-    model: BlackScholes, product: AbstractTerminal, market: Market, elapsed: Array
-) -> Estimate:
+def terminal(sigma: Array, terms: Terms, market: Market, elapsed: Array) -> Estimate:
     """Any piecewise linear payoff, from E[min(S/F, exp k)] = N(-d1) + exp(k) N(d2)."""
-    t = product.maturity - elapsed
-    deviation, forward, legs = model.sigma * sqrt_or_zero(t), market.forward(t), product._legs()
+    t = terms.maturity - elapsed
+    deviation, forward, legs = sigma * sqrt_or_zero(t), market.forward(t), known(terms.legs)
     live = is_random(deviation)
     s = jnp.where(live, deviation, 1.0)[..., None]
 

@@ -14,21 +14,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.descriptions import known
 from ..._market.black import black, mills_quotient
 from ..._market.market import Market, carry
-from ..._models.levy.black_scholes import BlackScholes
 from ..._numerics.special.elementary import normal_cdf, normal_pdf, sqrt_or_zero
-from ..._products.lookback import Lookback
-from ..base import Estimate
+from ..._products.terms import Terms
+from ..results import Estimate
 from .lognormal import is_random
-from .monitoring import (
-    OVERSHOOT,
-    is_continuous,
-    reflected_tail,
-    relative_error,
-    require_flat_rates,
-    step_deviation,
-)
+from .monitoring import OVERSHOOT, reflected_tail, relative_error, step_deviation
 
 
 def _quotient_series(u: Array, x: Array) -> Array:
@@ -45,11 +38,10 @@ def _quotient(u: Array, x: Array) -> Array:
     return jnp.where(small, series, difference / (2 * u))
 
 
-def lookback(model: BlackScholes, option: Lookback, market: Market, elapsed: Array) -> Estimate:
-    require_flat_rates(option, market)
-    t = option.maturity - elapsed
+def lookback(sigma: Array, terms: Terms, market: Market, elapsed: Array) -> Estimate:
+    t, option = terms.maturity - elapsed, known(terms.extreme)
     spot, forward, drift = market.spot, market.forward(t), carry(market, t)
-    side, deviation = option._side, model.sigma * sqrt_or_zero(t)
+    side, deviation = option.side, sigma * sqrt_or_zero(t)
     random = is_random(deviation)
     s = jnp.where(random, deviation, 1.0)
     # A floating strike is the final price, and enters the payoff linearly.
@@ -58,7 +50,7 @@ def lookback(model: BlackScholes, option: Lookback, market: Market, elapsed: Arr
     def level_of(factor: Any) -> Array:
         """The level to beat, when the strike and the past extreme are multiplied by `factor`."""
         level = spot
-        if (past := option.past_extreme) is not None:
+        if (past := option.past) is not None:
             level = jnp.where(side * (past * factor - level) >= 0, past * factor, level)
         if option.strike is not None:
             level = jnp.where(side * (strike * factor - level) > 0, strike * factor, level)
@@ -80,10 +72,10 @@ def lookback(model: BlackScholes, option: Lookback, market: Market, elapsed: Arr
         return ends_only(factor) + forward * deviation * quotient
 
     discount = market.discount(t)
-    if is_continuous(option):
+    step = step_deviation(sigma, terms.maturity, option.observations)
+    if step is None:
         return Estimate(discount * continuous(1.0), jnp.zeros(()))
 
-    step = step_deviation(model.sigma, option)
     factor = jnp.exp(side * OVERSHOOT * step)
     corrected, floor = continuous(factor) / factor, ends_only(1.0)
     # With few dates or a strong drift, the correction can pass this lower bound.

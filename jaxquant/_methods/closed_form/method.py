@@ -1,60 +1,84 @@
-"""The table of formulas, and the method that looks a model and product up in it."""
+"""The method that finds the formula for a model and a product."""
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..._market.market import Market
+from ..._core.descriptions import known
+from ..._core.parameters import Count
+from ..._market.market import Market, curve_among
 from ..._models.base import AbstractModel
-from ..._models.levy.black_scholes import BlackScholes
-from ..._models.local.cev import CEV
-from ..._models.local.sabr import SABR
-from ..._products.asian import Asian
-from ..._products.barrier import Barrier, OneTouch
-from ..._products.base import AbstractProduct
-from ..._products.european import European
-from ..._products.lookback import Lookback
-from ..._products.terminal import AbstractTerminal
-from ..base import AbstractDeterministicMethod, Estimate
+from ..._models.capabilities import dynamics_of
+from ..._products.base import AbstractProduct, contract_terms, terms_of
+from ..._products.terms import Feature, Terms
+from ..base import UNDESCRIBED, AbstractMethod
+from ..results import Estimate
 from . import asian, barrier, cev, hagan, lognormal, lookback
-from .monitoring import is_continuous, refuse_listed_dates
+
+_NO_FORMULA = "there is no formula for it"
 
 
 class Formula(NamedTuple):
-    """A row of the table. `refusal` and `is_exact` may look only at a product's static fields."""
+    """A formula for a model's description, and what its prices are good for."""
 
-    # Of the model, product, market and elapsed time. Its error leaves out rounding.
-    estimate: Callable[[Any, Any, Market, Array], Estimate]
-    refusal: Callable[[Any], str | None] = lambda product: None
-    is_exact: Callable[[Any], bool] = lambda product: True
-
-
-_FORMULAS: dict[tuple[type, type], Formula] = {
-    (BlackScholes, European): Formula(lognormal.european),
-    (BlackScholes, AbstractTerminal): Formula(lognormal.terminal),
-    (BlackScholes, Barrier): Formula(barrier.barrier, refuse_listed_dates, is_continuous),
-    (BlackScholes, OneTouch): Formula(barrier.one_touch, refuse_listed_dates, is_continuous),
-    (BlackScholes, Lookback): Formula(lookback.lookback, refuse_listed_dates, is_continuous),
-    (BlackScholes, Asian): Formula(asian.geometric, asian.refuse_arithmetic),
-    (CEV, AbstractTerminal): Formula(cev.terminal),
-    # Markets quote SABR by Hagan's formula, so it counts as exact and is the default.
-    (SABR, European): Formula(hagan.european),
-    (SABR, AbstractTerminal): Formula(hagan.terminal),
-}
+    # Of the terms, the market and the elapsed time. Its error leaves out rounding.
+    estimate: Callable[[Terms, Market, Array], Estimate]
+    is_exact: bool = True
+    is_default: bool = True
+    resolves_tiny_prices: bool = False
+    needs_flat_rates: bool = False
 
 
-def _key(model: AbstractModel, product: AbstractProduct) -> tuple[type, type]:
-    # Types match exactly, since a subclass may have other dynamics or another payoff.
-    key = type(model), type(product)
-    if key not in _FORMULAS and isinstance(product, AbstractTerminal):
-        return type(model), AbstractTerminal
-    return key
+def _find(model: AbstractModel, product: AbstractProduct) -> Formula | str:
+    """The formula, or why there is none."""
+    dynamics, terms = dynamics_of(model), terms_of(product)
+    if terms is None:
+        return UNDESCRIBED
+    if dynamics.volatility is not None:
+        return _lognormal(dynamics.volatility, terms)
+    if terms.features:
+        return _NO_FORMULA
+    if dynamics.elasticity is not None:
+        return Formula(partial(cev.terminal, dynamics.elasticity))
+    if dynamics.smile is None:
+        return _NO_FORMULA
+    # Markets quote SABR by Hagan's formula, so that is the default although it is not exact.
+    rule = hagan.terminal if terms.vanilla is None else hagan.european
+    return Formula(partial(rule, dynamics.smile), is_exact=False, resolves_tiny_prices=True)
 
 
-class ClosedForm(AbstractDeterministicMethod):
+def _lognormal(sigma: Array, terms: Terms) -> Formula | str:
+    features = terms.features
+    if not features:
+        rule = lognormal.terminal if terms.vanilla is None else lognormal.european
+        return Formula(partial(rule, sigma), resolves_tiny_prices=True)
+    if features == Feature.AVERAGE:
+        if not known(terms.average).is_geometric:
+            return "only a geometric average has a formula"
+        return Formula(partial(asian.geometric, sigma))
+    if features == Feature.EXTREME:
+        rule, observations = lookback.lookback, known(terms.extreme).observations
+    elif features in (Feature.DATED_BARRIER, Feature.CONTINUOUS_BARRIER):
+        rule, observations = barrier.barrier, known(terms.corridor).observations
+    else:
+        return _NO_FORMULA
+    if not isinstance(observations, Count | None):
+        return "its formula needs observations=None or a count of even dates, not a list of dates"
+    is_exact = observations is None
+    return Formula(partial(rule, sigma), is_exact, is_exact, needs_flat_rates=True)
+
+
+def _formula(model: AbstractModel, product: AbstractProduct) -> Formula:
+    formula = _find(model, product)
+    assert isinstance(formula, Formula)
+    return formula
+
+
+class ClosedForm(AbstractMethod):
     """The formula for a model and product that have one.
 
     Under `BlackScholes` it is exact for payoffs of the final price, for geometric Asians, and for
@@ -69,19 +93,26 @@ class ClosedForm(AbstractDeterministicMethod):
 
     _error_limit: ClassVar[float] = math.inf
 
-    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
-        formula = _FORMULAS.get(_key(model, product))
-        return "there is no formula for it" if formula is None else formula.refusal(product)
+    def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
+        formula = _find(model, product)
+        if isinstance(formula, str):
+            return formula
+        if formula.needs_flat_rates and (name := curve_among(market)):
+            return f"its formula needs flat rates, but Market.{name} is a Curve"
+        return None
 
-    def _approximates(self, model: AbstractModel, product: AbstractProduct) -> bool:
-        """Whether the pair has a formula, but not an exact one."""
-        if self._refusal(model, product) is not None:
-            return False
-        return not _FORMULAS[_key(model, product)].is_exact(product)
+    def _is_default(self, model: AbstractModel, product: AbstractProduct) -> bool:
+        return _formula(model, product).is_default
+
+    def _is_exact(self, model: AbstractModel, product: AbstractProduct) -> bool:
+        return _formula(model, product).is_exact
+
+    def _resolves_tiny_prices(self, model: AbstractModel, product: AbstractProduct) -> bool:
+        return _formula(model, product).resolves_tiny_prices
 
     def _estimate(
         self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
     ) -> Estimate:
-        value, error = _FORMULAS[_key(model, product)].estimate(model, product, market, elapsed)
+        value, error = _formula(model, product).estimate(contract_terms(product), market, elapsed)
         rounding = 8 * jnp.finfo(value.dtype).eps * (product._scale(market.spot) + jnp.abs(value))
         return Estimate(value, error + rounding)

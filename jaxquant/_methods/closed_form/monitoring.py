@@ -1,14 +1,11 @@
 """What the formulas for barriers and lookbacks share: reflection, and discrete dates."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Count
-from ..._market.curve import Curve
-from ..._market.market import Market
+from ..._core.types import Schedule
 from ..._numerics.special.elementary import normal_cdf, polynomial, sqrt_or_zero
 
 # -zeta(1/2)/sqrt(2 pi): the mean overshoot of a Gaussian walk over a far level, in steps.
@@ -19,29 +16,9 @@ _MILLS_SERIES = [(-1.0) ** n * math.prod(range(1, 2 * n, 2)) for n in range(20)]
 _FAR = 10.0
 
 
-def is_continuous(product: Any) -> bool:
-    return product.observations is None
-
-
-def refuse_listed_dates(product: Any) -> str | None:
-    if isinstance(product.observations, Count | None):
-        return None
-    return "its formula needs observations=None or a count of even dates, not a list of dates"
-
-
-def require_flat_rates(product: Any, market: Market) -> None:
-    for name in ("rate", "dividend"):
-        if isinstance(getattr(market, name), Curve):
-            raise ValueError(
-                f"ClosedForm cannot price {type(product).__name__}: its formula needs flat rates, "
-                f"but Market.{name} is a Curve. Give a number, or use "
-                "method=jaxquant.MonteCarlo(jax.random.key(0), paths=100_000)."
-            )
-
-
-def step_deviation(sigma: Array, product: Any) -> Array:
-    """The deviation of the log price between even dates, whose spacing time does not change."""
-    return sigma * sqrt_or_zero(product.maturity / int(product.observations))
+def step_deviation(sigma: Array, maturity: Array, observations: Schedule) -> Array | None:
+    """The deviation of the log price between a count of dates, whose spacing time does not change."""
+    return None if observations is None else sigma * sqrt_or_zero(maturity / int(observations))
 
 
 def relative_error(step: Array, deviation: Array, drift: Array, distance: Array) -> Array:

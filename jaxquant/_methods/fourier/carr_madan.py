@@ -64,10 +64,10 @@ class CarrMadan(AbstractLinearMethod):
         alpha, period, aliasing = self._grid(transform, k, variance)
         h = 2 * math.pi / period
         s = 1 + alpha + 1j * h * jnp.arange(self.points)
-        rows, revival = transform.sample(s)
+        rows, rebound = transform.sample(s)
         kernel = transform.powers(1 - s) * (h / math.pi / (s * (1 - s))).at[0].multiply(0.5)
         error = series_error(rows * kernel, -h * k)
-        error = error + 2 * revival * self.points * jnp.abs(kernel[:, -1:])
+        error = error + 2 * rebound * self.points * jnp.abs(kernel[:, -1:])
         if self.control:
             normal = transform.mass * jnp.exp(variance * s * (s - 1) / 2)
             rows, error = rows - normal, error + series_error(jnp.asarray(normal) * kernel, -h * k)

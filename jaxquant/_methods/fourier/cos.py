@@ -5,9 +5,11 @@ import math
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..._core.derivatives import nan_unless
+from ..._core.precision import is_float64
 from ..._numerics.quadrature.series import series_error, sum_series
 from .moments import probe_moments
 from .stack import Transform
@@ -39,7 +41,7 @@ class COS(AbstractLinearMethod):
         h = math.pi / (b - a)
         u = h * jnp.arange(self.terms)
         s = 0.5 + 1j * u
-        rows, revival = transform.sample(s)
+        rows, rebound = transform.sample(s)
         weights = (1 / ((b - a) * (0.25 + u * u))).at[0].multiply(0.5)
         slopes = transform.powers(s)
 
@@ -57,7 +59,7 @@ class COS(AbstractLinearMethod):
             ends = plain * jnp.exp(a / 2) * x[2, :, -2:-1] + jnp.exp(k - b / 2) * x[2, :, -1:]
             return jnp.exp(k / 2) * (x[0, :, :-2] + x[1, :, :-2]) + sign * ends
 
-        unseen = 4 * revival * self.terms * weights[-1] * jnp.abs(slopes[:, -1:])
+        unseen = 4 * rebound * self.terms * weights[-1] * jnp.abs(slopes[:, -1:])
         error = combine(errors, 1.0) + jnp.exp(k / 2) * unseen
         inside = (a < k) & (k < b)
         intrinsic = jnp.where(k < b, jnp.exp(k), plain) * transform.mass
@@ -69,11 +71,10 @@ class COS(AbstractLinearMethod):
 
 def _range(transform: Transform, decay: Array) -> tuple[Array, Array]:
     """An interval outside which exp(x/2) times the density has a mass below 2 exp(-decay)."""
-
-    def slope(p: Array) -> Array:
-        return jax.jvp(lambda p: transform.log(p + 0j).real, (p,), (jnp.ones(1),))[1]
-
-    (mean,), (variance,) = jax.jvp(slope, (jnp.full(1, 0.5, float),), (jnp.ones(1),))
+    # A difference, since a user's transform may have no derivative in its frequency.
+    h = 0.01 if is_float64() else 0.25
+    below, at, above = transform.log(jnp.asarray(0.5 + h * np.arange(-1, 2) + 0j)).real
+    mean, variance = (above - below) / (2 * h), (above - 2 * at + below) / h**2
     # The bounds below hold whatever the cumulants, so these may fail.
     known = jnp.isfinite(mean + variance) & (variance > 0)
     mean, deviation = jnp.where(known, mean, 0.0), jnp.where(known, jnp.sqrt(variance), 0.1)

@@ -1,7 +1,7 @@
 """The Hermite expansion of a European price under the Jacobi model."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -10,20 +10,21 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.derivatives import forward_differentiated
+from ..._core.descriptions import known
 from ..._market.market import Market
 from ..._models.base import AbstractModel
-from ..._models.stochastic_volatility.jacobi import Jacobi
+from ..._models.capabilities import dynamics_of
 from ..._numerics.special.elementary import decay_integral, normal_cdf, normal_pdf
-from ..._products.base import AbstractProduct
-from ..._products.european import European
-from ..base import AbstractDeterministicMethod, Estimate
+from ..._products.base import AbstractProduct, contract_terms, terms_of
+from ..base import UNDESCRIBED, AbstractMethod
+from ..results import Estimate
 from ..terminal import value_of_legs
 from .lewis import Lewis
 
 _HIGHEST_ORDER = 100
 
 
-class Hermite(AbstractDeterministicMethod):
+class Hermite(AbstractMethod):
     """The series of Ackerer, Filipović and Pulido (2018), for Europeans under `Jacobi`.
 
     The price is the sum of f_n l_n for n up to `order`, where f_n is the payoff's coefficient on
@@ -44,13 +45,18 @@ class Hermite(AbstractDeterministicMethod):
                 f"Hermite: order must be an integer from 0 to {_HIGHEST_ORDER}, not {self.order!r}."
             )
 
-    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
-        if not isinstance(model, Jacobi):
+    def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
+        if dynamics_of(model).bounded is None:
             return "the expansion needs the bounded variance of the Jacobi model"
-        return None if isinstance(product, European) else "it prices only Europeans"
+        terms = terms_of(product)
+        if terms is None:
+            return UNDESCRIBED
+        return "it prices only Europeans" if terms.features or terms.vanilla is None else None
 
-    def _estimate(self, model: Any, product: Any, market: Market, elapsed: Array) -> Estimate:
-        end = product.maturity - elapsed
+    def _estimate(
+        self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
+    ) -> Estimate:
+        legs, end = known(contract_terms(product).legs), product.maturity - elapsed
         t = jnp.where(end > 0, end, 1.0)
         mean, scale = _weight(model, t)
         # Forward mode, one maturity at a time, keeps no matrix for a reverse pass.
@@ -63,19 +69,20 @@ class Hermite(AbstractDeterministicMethod):
             terms = _call_coefficients(k, mean[..., None], scale[..., None], self.order) * moments
             return 1 - terms.sum(-1)[None], jnp.zeros((1, *k.shape))
 
-        series = value_of_legs(product._legs(), market.forward(end), end > 0, capped)
+        series = value_of_legs(legs, market.forward(end), end > 0, capped)
         value = market.discount(end) * series.value
         exact = Lewis()._estimate(*lax.stop_gradient((model, product, market, elapsed)))
         return Estimate(value, jnp.abs(value - exact.value) + exact.error)
 
 
-def _weight(model: Jacobi, t: Array) -> tuple[Array, Array]:
+def _weight(model: AbstractModel, t: Array) -> tuple[Array, Array]:
     """The mean and deviation of the normal weight. Its variance must be above v_max t/2."""
-    integral = model.theta * t + (model.v0 - model.theta) * decay_integral(model.kappa, t)
-    return -integral / 2, jnp.sqrt(jnp.maximum(integral, 0.505 * model.v_max * t))
+    v0, kappa, theta, v_max, _ = known(dynamics_of(model).bounded)
+    integral = theta * t + (v0 - theta) * decay_integral(kappa, t)
+    return -integral / 2, jnp.sqrt(jnp.maximum(integral, 0.505 * v_max * t))
 
 
-def _moments(model: Jacobi, t: Array, order: int) -> Array:
+def _moments(model: AbstractModel, t: Array, order: int) -> Array:
     """l_0 to l_order, from sum l_n z^n/sqrt(n!) = E[exp(z y - z^2/2)] for the standardised y.
 
     Cauchy's integral gives l_n without cancellation on a circle of radius near sqrt(n). It is a
@@ -88,7 +95,7 @@ def _moments(model: Jacobi, t: Array, order: int) -> Array:
     # The lower half of each circle is the conjugate of the upper.
     angles = math.pi * (np.arange(half) + 0.5) / half
     z = (radii[:, None] * np.exp(1j * angles)).ravel()
-    mgf = jax.vmap(lambda s: model._solve(s, t, jnp.zeros(()), max(order + 2, 8), 7)[0])(z / scale)
+    mgf = jax.vmap(lambda s: known(dynamics_of(model).bounded).mgf(s, t, order))(z / scale)
     values = (mgf * jnp.exp(-z * z / 2 - z * mean / scale)).reshape(-1, half)
     norms = np.exp([math.lgamma(j + 1) / 2 for j in n] - n * np.log(radii[circle]))
     return norms * (values[circle] * np.exp(-1j * n[:, None] * angles)).real.mean(1)

@@ -86,7 +86,7 @@ def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
     tolerance = attainable(plan.tolerance) * jnp.exp(-k.max(1, keepdims=True).clip(0.0, 16.0) / 2)
     tolerance = tolerance * jnp.where(is_derivative, 20.0, 1.0)
     tail = None
-    if getattr(law, "_may_grow", False):
+    if law._is_approximate:
         cutoff, tail = find_turn(log_modulus, jnp.minimum(cutoff, PROBES[-1]), _DECAY)
         tolerance = jnp.maximum(tolerance, tail[:, None] * jnp.where(is_derivative, 200.0, 0.2))
     result = trapezoid.integrate(
@@ -108,8 +108,8 @@ def lewis_integral(
 ) -> tuple[Array, Array]:
     """I(k) and its first `order` derivatives in k along the first axis, and their errors.
 
-    `law` is a pytree with the methods `log_cf(u, *times)` and `log_cf_envelope(u, *times)`. `k` is
-    a vector, and each time is a scalar or a vector like it. Unless `thorough`, only the fast rule
+    `law` is one of those in `laws`. `k` is a vector,
+    and each time is a scalar or a vector like it. Unless `thorough`, only the fast rule
     is tried.
     """
     return invert(_Plan(tolerance, thorough), law, times, k, order)

@@ -1,13 +1,18 @@
-"""Laws other than that of the final price, dressed so that the transform methods can invert them."""
+"""The laws that the transform methods invert.
 
-from typing import Any
+Each is a pytree with the methods `log_cf(u, *times)` and `log_cf_envelope(u, *times)`, which have
+forward-mode derivatives, and says whether it `_is_approximate`.
+"""
+
+from typing import Any, ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..._core.derivatives import forward_differentiated
+from ..._core.reverse_only import with_forward_mode
+from ..._models.capabilities import is_users
 
 
 def elementwise(f: Any, model: Any, *times: Array) -> Array:
@@ -19,11 +24,33 @@ def elementwise(f: Any, model: Any, *times: Array) -> Array:
     return jnp.vectorize(one)(*times)
 
 
+class FinalReturn(eqx.Module):
+    """The return from today to `t`."""
+
+    model: Any
+
+    @property
+    def _is_approximate(self) -> bool:
+        return self.model._is_approximate
+
+    def log_cf(self, u: Array, t: Array) -> Array:
+        if not is_users(self.model):
+            return self.model.log_cf(u, t)
+        return with_forward_mode(
+            lambda inputs, u: inputs[0].log_cf(u, inputs[1]), (self.model, t), u
+        )
+
+    def log_cf_envelope(self, u: Array, t: Array) -> Array:
+        return self.model.log_cf_envelope(u, t)
+
+
 class LaterReturn(eqx.Module):
     """The return over `t` years from `start`, weighted by the price then to the given power."""
 
     model: Any
     power: float = eqx.field(static=True)
+
+    _is_approximate: ClassVar[bool] = False
 
     def log_mean(self, start: Array, t: Array) -> Array:
         """Zero in a martingale model."""
@@ -36,8 +63,8 @@ class LaterReturn(eqx.Module):
 
     def log_cf_envelope(self, u: Array, start: Array, t: Array) -> Array:
         # Where the modulus comes back, it is through jumps that do not depend on the start.
-        revival = self.model.log_cf_envelope(u, t) - self.model.log_cf(u, t).real
-        return self.log_cf(u, start, t).real + jnp.where(revival > 1e-9, revival, 0.0)
+        rebound = self.model.log_cf_envelope(u, t) - self.model.log_cf(u, t).real
+        return self.log_cf(u, start, t).real + jnp.where(rebound > 1e-9, rebound, 0.0)
 
 
 class VariationPut(eqx.Module):
@@ -48,6 +75,8 @@ class VariationPut(eqx.Module):
 
     model: Any
 
+    _is_approximate: ClassVar[bool] = False
+
     def log_cf(self, u: Array, t: Array, strike: Array) -> Array:
         s = 1j * u
         return 0.5 + self.model.log_variation_mgf(-s / strike, t) + jnp.log((1 - s) / s)
@@ -55,11 +84,3 @@ class VariationPut(eqx.Module):
     def log_cf_envelope(self, u: Array, t: Array, strike: Array) -> Array:
         # Claiming no decay rules out the trapezoid rule, which assumes a true transform.
         return jnp.zeros(u.shape)
-
-
-def expected_variation(model: Any, t: Array) -> Array:
-    if hasattr(model, "_expected_variation"):
-        return model._expected_variation(t)
-    zero, one = jnp.zeros(1), jnp.ones(1)
-    _, slope = jax.jvp(lambda c: model.log_variation_mgf(c + 0j, t), (zero,), (one,))
-    return slope.real[0]

@@ -7,11 +7,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.descriptions import known
 from ..._market.market import Market
 from ..._models.base import AbstractFourierModel, AbstractModel
-from ..._products.base import AbstractProduct
-from ..._products.variance import AbstractVariance
-from ..base import Estimate
+from ..._products.base import AbstractProduct, contract_terms, features_of
+from ..._products.terms import Feature, Terms
+from ..results import Estimate
 from .inversion import lewis_integral
 from .method import AbstractFourierMethod
 from .variance import variance_estimate, variance_refusal
@@ -35,17 +36,15 @@ class Lewis(AbstractFourierMethod):
     def _quick(self) -> "Lewis":
         return _QuickLewis(self.tolerance) if self._thorough else self
 
-    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
-        if isinstance(model, AbstractFourierModel) and isinstance(product, AbstractVariance):
-            return variance_refusal(model, product)
-        return super()._refusal(model, product)
+    def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
+        if isinstance(model, AbstractFourierModel) and features_of(product) == Feature.VARIANCE:
+            return variance_refusal(model, known(contract_terms(product).variance))
+        return super().refusal(model, product, market)
 
-    def _estimate(
-        self, model: AbstractModel, product: Any, market: Market, elapsed: Array
-    ) -> Estimate:
-        if isinstance(product, AbstractVariance):
-            return variance_estimate(model, product, market, elapsed, self.tolerance)
-        return super()._estimate(model, product, market, elapsed)
+    def _price(self, model: Any, terms: Terms, market: Market, elapsed: Array) -> Estimate:
+        if terms.variance is not None:
+            return variance_estimate(model, terms, market, elapsed, self.tolerance)
+        return super()._price(model, terms, market, elapsed)
 
     def _capped(
         self, law: Any, times: tuple[Array, ...], k: Array, order: int

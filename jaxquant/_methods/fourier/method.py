@@ -6,17 +6,21 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.descriptions import known
+from ..._core.parameters import replace
 from ..._market.market import Market
 from ..._models.base import AbstractFourierModel, AbstractModel
-from ..._products.base import AbstractProduct
-from ..._products.forward_start import ForwardStart
-from ..._products.terminal import AbstractTerminal
-from ..base import AbstractDeterministicMethod, Estimate
+from ..._models.capabilities import offers
+from ..._models.dynamics import Offers
+from ..._products.base import AbstractProduct, contract_terms, terms_of
+from ..._products.terms import Feature, Legs, Terms
+from ..base import UNDESCRIBED, AbstractMethod
+from ..results import Estimate
 from ..terminal import value_of_legs
-from .laws import LaterReturn, elementwise
+from .laws import FinalReturn, LaterReturn, elementwise
 
 
-class AbstractFourierMethod(AbstractDeterministicMethod):
+class AbstractFourierMethod(AbstractMethod):
     """A way to get from a characteristic function to the value of min(S, K)."""
 
     @abc.abstractmethod
@@ -25,39 +29,57 @@ class AbstractFourierMethod(AbstractDeterministicMethod):
     ) -> tuple[Array, Array]:
         """M(k) = E[min(exp x, exp k)] and its first `order` derivatives in k, and their errors.
 
-        Both have the shape (order + 1, len(k)). `law` is a pytree with the methods
-        `log_cf(u, *times)` and `log_cf_envelope(u, *times)`, and E[exp x] = 1. `k` is a vector, and
-        each time is a positive scalar or a vector like it. `log_cf` may have only forward mode.
+        Both have the shape (order + 1, len(k)). `law` is one of those in `laws`, with
+        E[exp x] = 1. `k` is a vector, and each time is a positive scalar or a vector like it.
         """
 
-    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
+    def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
         if not isinstance(model, AbstractFourierModel):
             return "the model has no characteristic function"
-        if isinstance(product, ForwardStart) and isinstance(product.product, AbstractTerminal):
-            known = model._offers("log_cf_after")
-            return None if known else "the model has no transform of its later returns"
-        return None if isinstance(product, AbstractTerminal) else "the payoff depends on the path"
+        terms = terms_of(product)
+        if terms is None:
+            return UNDESCRIBED
+        if terms.features == Feature.CASH_FLOWS:
+            terms = known(terms.cash_flows)(market.spot)
+        if terms.features == Feature.FORWARD_START:
+            has_transform = Offers.FORWARD_TRANSFORM in offers(model)
+            return None if has_transform else "the model has no transform of its later returns"
+        return "the payoff depends on the path" if terms.features else None
+
+    def _is_exact(self, model: AbstractModel, product: AbstractProduct) -> bool:
+        return isinstance(model, AbstractFourierModel) and not model._is_approximate
 
     def _estimate(
-        self, model: AbstractModel, product: Any, market: Market, elapsed: Array
+        self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
     ) -> Estimate:
-        end = product.maturity - elapsed
+        return self._price(model, contract_terms(product), market, elapsed)
+
+    def _price(self, model: Any, terms: Terms, market: Market, elapsed: Array) -> Estimate:
+        if terms.cash_flows is not None:
+            each = replace(market, {"spot": market.spot[..., None]})
+            parts = self._price(model, terms.cash_flows(market.spot), each, elapsed)
+            return Estimate(*(x.sum(-1) for x in jnp.broadcast_arrays(*parts)))
+        legs, end = known(terms.legs), terms.maturity
+        # A payment that is due today stays today's, whatever time then passes.
+        end = end - (elapsed if terms.start is None else jnp.where(end > 0, elapsed, 0.0))
         forward, discount = market.forward(end), market.discount(end)
-        if not isinstance(product, ForwardStart):
-            return self._value(model, (), end, product._legs(), forward, discount)
-        # A contract that starts today has its levels set, whatever time then passes.
-        start = product.start - jnp.where(product.start > 0, elapsed, 0.0)
-        law, t = LaterReturn(model, 0.0 if product.pays_cash else 1.0), end - start
+        if terms.start is None:
+            return self._value(FinalReturn(model), (), end, legs, forward, discount)
+        # Likewise, a contract that starts today has its levels set.
+        start, fixing = terms.start
+        is_later = start > 0
+        start = start - jnp.where(is_later, elapsed, 0.0)
+        law, t = LaterReturn(model, 0.0 if terms.pays_cash else 1.0), end - start
         anchor = market.forward(start)
+        anchor = anchor if fixing is None else jnp.where(is_later, anchor, fixing)
         growth = forward / anchor
-        if product.pays_cash:
+        if terms.pays_cash:
             growth = growth * jnp.exp(elementwise(LaterReturn.log_mean, law, start, t))
-        unit = discount if product.pays_cash else discount * anchor
-        inner: Any = product.product
-        return self._value(law, (start,), t, inner._legs(), growth, unit)
+        unit = discount if terms.pays_cash else discount * anchor
+        return self._value(law, (start,), t, legs, growth, unit)
 
     def _value(
-        self, law: Any, before: tuple[Array, ...], t: Array, legs: Any, forward: Array, unit: Array
+        self, law: Any, before: tuple[Array, ...], t: Array, legs: Legs, forward: Array, unit: Array
     ) -> Estimate:
         def capped(k: Array, order: int) -> tuple[Array, Array]:
             times = tuple(

@@ -14,6 +14,9 @@ from jax import Array, lax
 
 from ..._core.derivatives import nan_unless
 from ..._core.precision import attainable
+from ..._market.market import Market
+from ..._models.base import AbstractFourierModel, AbstractModel
+from ..._products.base import AbstractProduct
 from .method import AbstractFourierMethod
 from .stack import Transform, invert
 
@@ -25,10 +28,10 @@ class AbstractLinearMethod(AbstractFourierMethod):
     def _invert(self, transform: Transform, k: Array) -> tuple[Array, Array]:
         """Each row's derivative of M at each k, and its error. It is never differentiated."""
 
-    def _refusal(self, model: Any, product: Any) -> str | None:
-        if getattr(model, "_may_grow", False):
+    def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
+        if isinstance(model, AbstractFourierModel) and model._is_approximate:
             return "its approximate transform can grow with frequency, which only Lewis allows for"
-        return super()._refusal(model, product)
+        return super().refusal(model, product, market)
 
     def _capped(
         self, law: Any, times: tuple[Array, ...], k: Array, order: int

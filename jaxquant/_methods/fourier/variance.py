@@ -1,43 +1,47 @@
 """Variance swaps and options, from the transform of the quadratic variation."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from ..._core.derivatives import clip_value
+from ..._core.descriptions import known
 from ..._market.market import Market
-from ..._products.variance import VarianceSwap
-from ..base import Estimate
+from ..._models.base import AbstractFourierModel
+from ..._models.capabilities import offers
+from ..._models.dynamics import Offers
+from ..._products.terms import RealisedVariance, Terms
+from ..results import Estimate
 from .inversion import lewis_integral
-from .laws import VariationPut, elementwise, expected_variation
+from .laws import VariationPut, elementwise
 
 
-def variance_refusal(model: Any, product: Any) -> str | None:
-    if product.observations is not None:
+def variance_refusal(model: AbstractFourierModel, variance: RealisedVariance) -> str | None:
+    if variance.observations is not None:
         return "only continuously observed variance has a transform"
-    if not getattr(model, "_has_variance", True):
+    if not model._has_variance():
         return "the expected variance is infinite"
-    known = model._offers("log_variation_mgf") or (
-        isinstance(product, VarianceSwap) and hasattr(model, "_expected_variation")
+    enough = Offers.VARIATION_TRANSFORM
+    if variance.sign is None:
+        enough |= Offers.EXPECTED_VARIATION
+    return (
+        None if offers(model) & enough else "the model has no transform of its quadratic variation"
     )
-    return None if known else "the model has no transform of its quadratic variation"
 
 
 def variance_estimate(
-    model: Any, product: Any, market: Market, elapsed: Array, tolerance: float
+    model: AbstractFourierModel, terms: Terms, market: Market, elapsed: Array, tolerance: float
 ) -> Estimate:
-    t, discount = product.maturity - elapsed, market.discount(product.maturity - elapsed)
+    t, variance = terms.maturity - elapsed, known(terms.variance)
+    discount = market.discount(t)
     # What is already realised lowers the strike, and spreads the rest over a longer term.
-    fixed, weight = product._past()
-    strike, term = product.strike - fixed, product.maturity / weight
-    swap = elementwise(expected_variation, model, t) / term - strike
-    if isinstance(product, VarianceSwap):
+    strike, term = variance.strike - variance.fixed, terms.maturity / variance.weight
+    swap = elementwise(lambda model, t: model._expected_variation(t), model, t) / term - strike
+    if variance.sign is None:
         return Estimate(discount * swap, jnp.full((), 1e-14))
     t, strike, term = jnp.broadcast_arrays(t, jnp.where(strike < 0, 0.0, strike), term)
     keys = t.ravel(), jnp.where(strike > 0, strike * term, 1.0).ravel()
     k = jnp.full(t.size, -1.0)
     share, error = lewis_integral(VariationPut(model), keys, k, 0, tolerance, True)
     put = clip_value(strike * share.reshape(t.shape), jnp.maximum(-swap, 0.0), strike)
-    value = put + jnp.where(product.is_call > 0, swap, 0.0)
+    value = put + jnp.where(variance.sign > 0, swap, 0.0)
     return Estimate(discount * value, discount * strike * error.reshape(t.shape))

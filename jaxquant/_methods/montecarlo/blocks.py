@@ -1,5 +1,6 @@
 """The loop over blocks of paths, which may be shared between devices and may show its progress."""
 
+import math
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -10,38 +11,47 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
-from .method import MonteCarlo
+from .settings import Settings
 
 _AXIS = "jaxquant_blocks"
 _BAR_WIDTH = 40
+_MOST_STAGES = 32
 
 
 def sum_over_blocks(
-    add_block: Callable[[Array, Any], Any], zeros: Any, blocks: int, method: MonteCarlo
+    add_block: Callable[[Array, Any], Any], zeros: Any, blocks: int, method: Settings
 ) -> Any:
     """Fold `add_block(block, sums)`, which must only add to the sums, over all the blocks.
 
     Of n devices, device d takes blocks d, d + n, d + 2n and so on. A block's paths do not depend on
-    where it runs, so only the order of the additions does.
+    where it runs, so only the order of the additions does. Blocks past the last must add nothing.
     """
+    devices = 1 if method.devices is None or blocks == 1 else len(method.devices)
+    # XLA aborts the process if one device waits a minute for another. So they all run as many
+    # blocks, and meet after each stage, before they can drift that far apart.
+    rounds = math.ceil(blocks / devices)
+    length = math.ceil(rounds / _MOST_STAGES)
 
-    def share(first: Any, stride: int) -> Any:
-        count = (blocks - first + stride - 1) // stride
-
+    def fold(device: Any, first: Any, last: Any) -> Any:
         def add(i: Array, sums: Any) -> Any:
             if method.progress:
-                _report(i, count, first == 0)
-            return add_block(first + i * stride, sums)
+                _report(i, rounds, device == 0)
+            return add_block(device + i * devices, sums)
 
-        return lax.fori_loop(0, count, add, zeros)
+        return lax.fori_loop(first, last, add, zeros)
 
-    if method.devices is None:
-        return share(0, 1)
-    mesh = Mesh(np.array(method.devices), (_AXIS,), axis_types=(AxisType.Auto,))
+    if devices == 1:
+        return fold(0, 0, rounds)
 
     def on_each_device() -> Any:
-        return lax.psum(share(lax.axis_index(_AXIS).astype(int), mesh.size), _AXIS)
+        def stage(i: Array, total: Any) -> Any:
+            device = lax.axis_index(_AXIS).astype(int)
+            sums = fold(device, i * length, jnp.minimum((i + 1) * length, rounds))
+            return jax.tree.map(jnp.add, total, lax.psum(sums, _AXIS))
 
+        return lax.fori_loop(0, math.ceil(rounds / length), stage, zeros)
+
+    mesh = Mesh(np.array(method.devices), (_AXIS,), axis_types=(AxisType.Auto,))
     # Checking which values vary between devices would need a cast in every loop of every model.
     return jax.shard_map(
         on_each_device, mesh=mesh, in_specs=(), out_specs=PartitionSpec(), check_vma=False

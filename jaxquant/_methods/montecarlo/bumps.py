@@ -11,8 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.parameters import parameters, replace
+from ..._models.step_probes import reads_spot
+from ..._products.batch import Batch
 from ..._products.noise import Smoothing
-from .payoffs import Batch
 from .problem import Problem
 
 _LEVELS = "strike", "strikes", "barrier"
@@ -33,12 +34,12 @@ def level_bumps(problem: Problem, smoothing: Smoothing) -> list[Array]:
     def bump(batch: Batch) -> Array:
         deviation = smoothing.volatility * jnp.sqrt(batch.product.maturity)
         wide = jnp.minimum(
-            jnp.minimum(share * deviation, 0.05), batch.product._room(batch.spot) / 8
+            jnp.minimum(share * deviation, 0.05), batch.product._distance_to_kink(batch.spot) / 8
         )
         return jnp.broadcast_to(jnp.maximum(wide, 1e-7), batch.size())
 
     bumps = [bump(batch) for batch in problem.batches]
-    if problem.model.depends_on_spot and problem.batches[0].spot.ndim == 0:
+    if reads_spot(problem.model) and problem.batches[0].spot.ndim == 0:
         # Contracts that share a spot go on sharing their paths.
         return [jnp.concatenate(bumps).min()] * len(bumps)
     return bumps

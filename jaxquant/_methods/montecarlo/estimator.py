@@ -12,20 +12,20 @@ from ..._core.derivatives import jacobian_at_zero, perturbed, refuse_derivative
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
 from ..._products.base import AbstractPathProduct
-from ..base import Estimate
+from ..results import Estimate
 from .bumps import STENCIL, all_bumps, difference
-from .method import MonteCarlo
-from .problem import Directions, Problem
-from .replicates import summarise
+from .directions import Directions
+from .problem import Problem
+from .settings import Settings
 
 
 def simulated_estimates(
     model: AbstractPathModel,
     products: list[AbstractPathProduct],
     market: Market,
-    method: MonteCarlo,
+    method: Settings,
 ) -> list[Estimate]:
-    problem, shapes = Problem.pose(model, products, market, method)
+    problem, shapes = Problem.of(model, products, market, method)
     return [
         Estimate(*(x.reshape(shape) for x in estimate))
         for estimate, shape in zip(_estimates(problem), shapes, strict=True)
@@ -34,7 +34,7 @@ def simulated_estimates(
 
 @jax.custom_jvp
 def _estimates(problem: Problem) -> list[Estimate]:
-    return [summarise(lanes) for lanes in problem.replicates(jnp.zeros(()), None)]
+    return [each.estimate() for each in problem.replicates(jnp.zeros(()), None)]
 
 
 @functools.partial(_estimates.defjvp, symbolic_zeros=True)
@@ -61,7 +61,7 @@ def _slopes(directions: Directions, apart: bool, problem: Problem) -> tuple[list
     def prices(part: Any, shift: Array) -> list[Estimate]:
         moved = part(directions.shift(problem, shift))
         moved = moved.without_listed_controls() if apart else moved
-        return [summarise(lanes) for lanes in moved.replicates(jnp.zeros(()), smoothing)]
+        return [each.estimate() for each in moved.replicates(jnp.zeros(()), smoothing)]
 
     def jacobian(part: Any) -> tuple[list, list[Array]]:
         estimates, slopes = jacobian_at_zero(functools.partial(prices, part), directions.size)

@@ -6,13 +6,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._models.base import AbstractPathModel
-from ..._products.base import same_date
-from .method import MonteCarlo
+from ..._products.dates import same_date
+from .limits import MOST_PATH_STEPS, MOST_STEPS
+from .settings import Settings
 
 _LEAST_STEPS_TO_MATURITY = 16
 
 
-class Grid(NamedTuple):
+class TimeGrid(NamedTuple):
     """The first `size` of `dates` are distinct, and `steps[i]` even steps lead up to date i."""
 
     dates: Array
@@ -24,13 +25,13 @@ class Grid(NamedTuple):
         return jnp.where(jnp.arange(self.steps.size) < self.size, self.steps, 0).astype(dtype).sum()
 
 
-def make_grid(
+def make_time_grid(
     model: AbstractPathModel,
-    method: MonteCarlo,
+    method: Settings,
     dates: Array,
     maturities: Array,
     continuous_rate: float = 0.0,
-) -> Grid:
+) -> TimeGrid:
     """The grid through `dates` and `maturities`, which need be neither sorted nor distinct."""
     dates = jnp.concatenate([dates, maturities])
     # A date that is not valid is reported elsewhere. It must not make the loop endless.
@@ -52,4 +53,16 @@ def make_grid(
         rate = jnp.where(jnp.isfinite(rate), rate, 0.0)
     steps = jnp.maximum(jnp.ceil(gaps * rate * (1 - 1e-6)), 1.0).astype(int)
     order = jnp.argsort(~distinct, stable=True)
-    return Grid(dates[order], steps[order], distinct.sum(), lax.stop_gradient(dates[-1]))
+    return TimeGrid(dates[order], steps[order], distinct.sum(), lax.stop_gradient(dates[-1]))
+
+
+def bounded(grid: TimeGrid, paths: int) -> TimeGrid:
+    """`grid`, or if it has too many steps an empty one whose horizon is NaN."""
+    steps = grid.total_steps(float)
+    ok = steps <= min(MOST_STEPS, MOST_PATH_STEPS / paths)
+    # Under `vmap` an empty grid still runs the others' dates, so it must have no long ones.
+    return grid._replace(
+        steps=jnp.where(ok, grid.steps, 1),
+        size=jnp.where(ok, grid.size, 0),
+        horizon=jnp.where(ok, grid.horizon, jnp.nan),
+    )

@@ -1,15 +1,15 @@
 """How paths are laid out in blocks, and which of them depend on each other.
 
-Path p = block * lanes + lane. Mirror images are neighbours, and the Sobol scrambles take paths (or
-mirror pairs) in turn. So a lane holds the same side of the mirror and the same scramble in every
-block.
+Path p = block * size + position. Mirror images are neighbours, and the Sobol scrambles take paths
+(or mirror pairs) in turn. So a position holds the same side of the mirror and the same scramble in
+every block.
 """
 
 import math
 
 from jax import Array
 
-from .method import MonteCarlo
+from .settings import Settings
 
 # Small enough for the state to stay in cache, and large enough for XLA to use several threads.
 _BLOCK = 8192
@@ -19,7 +19,7 @@ _ROUND = 32
 SCRAMBLES = 32
 
 
-def layout(method: MonteCarlo) -> tuple[int, int]:
+def layout(method: Settings) -> tuple[int, int]:
     """The number of blocks, and of paths in each. The last block may run past `method.paths`."""
     period = (2 if method.antithetic else 1) * (SCRAMBLES if method.sobol else 1)
     least = period if method.sobol else 2 * period
@@ -34,8 +34,8 @@ def layout(method: MonteCarlo) -> tuple[int, int]:
     return blocks, period * math.ceil(method.paths / (blocks * period))
 
 
-def independent(sums: Array, method: MonteCarlo) -> Array:
-    """Add up the lanes that depend on each other, so that the last axis is independent."""
+def independent(sums: Array, method: Settings) -> Array:
+    """Add up the positions that depend on each other, so that the last axis is independent."""
     if method.antithetic:
         sums = sums.reshape(*sums.shape[:-1], sums.shape[-1] // 2, 2).sum(-1)
     if method.sobol:

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._products.noise import Smoothing
-from ..base import Estimate
+from ..results import Estimate
 from .payoffs import present_values
 from .problem import Problem
 from .walk import Walk
 
-LANES = 2048
+BLOCK_SIZE = 2048
 _LEAST_LEVELS = 3
 _MOST_LEVELS = 12
 # Level 0 takes steps this many times longer than those of a default `MonteCarlo`.
@@ -28,29 +28,30 @@ def _coarsest(problem: Problem, smoothing: Smoothing | None) -> Walk:
 def _moments(
     walk: Walk, problem: Problem, level: Array, first: Array, last: Array, baseline: Array
 ) -> Array:
-    """The sums of a level's correction and of its square, over blocks `first` to `last`."""
+    """The sums of a level's correction, its square and `Payoffs.unseen`, over these blocks."""
     (batch,) = problem.batches
     key = jax.random.fold_in(walk.method.key, level)
     walk = walk._replace(method=eqx.tree_at(lambda m: m.key, walk.method, key))
 
     def add_block(block: Array, sums: Array) -> Array:
-        def add_grid(side: Array, correction: Array) -> Array:
+        def add_grid(side: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
             grid = walk.grid._replace(steps=walk.grid.steps << (level - side))
-            own = walk._replace(grid=grid, coarse=side == 1)
+            own = walk._replace(grid=grid, coarse=jnp.asarray(side == 1))
 
-            def one(i: Array) -> Array:
-                paths = block * LANES + jnp.arange(LANES)
-                (value,), weight = present_values(own, [batch.pick(i)], paths)
-                return baseline[i] + (value - baseline[i]) * weight
+            def one(i: Array) -> tuple[Array, Array]:
+                paths = block * BLOCK_SIZE + jnp.arange(BLOCK_SIZE)
+                (value,), weight, (unseen,) = present_values(own, [batch.pick(i)], paths)
+                return baseline[i] + (value - baseline[i]) * weight, unseen
 
-            return correction + jnp.where(side == 0, 1.0, -1.0) * jax.vmap(one)(contracts)
+            values, unseen = jax.vmap(one)(contracts)
+            return found[0] + jnp.where(side == 0, values, -values), unseen
 
-        zeros = jnp.zeros((batch.size(), LANES))
-        correction = lax.fori_loop(0, jnp.minimum(level, 1) + 1, add_grid, zeros)
-        return sums + jnp.stack([correction.sum(1), (correction**2).sum(1)])
+        zeros = jnp.zeros((batch.size(), BLOCK_SIZE)), jnp.zeros(batch.size())
+        correction, unseen = lax.fori_loop(0, jnp.minimum(level, 1) + 1, add_grid, zeros)
+        return sums + jnp.stack([correction.sum(1), (correction**2).sum(1), BLOCK_SIZE * unseen])
 
     contracts = jnp.arange(batch.size())
-    return lax.fori_loop(first, last, add_block, jnp.zeros((2, batch.size())))
+    return lax.fori_loop(first, last, add_block, jnp.zeros((3, batch.size())))
 
 
 def telescope(problem: Problem, blocks: Array, smoothing: Smoothing, baseline: Array) -> Array:
@@ -62,22 +63,24 @@ def telescope(problem: Problem, blocks: Array, smoothing: Smoothing, baseline: A
 
     def add(level: Array, total: Array) -> Array:
         sums = _moments(walk, problem, level, jnp.zeros((), int), blocks[level], baseline)
-        return total + sums[0] / (LANES * blocks[level].astype(float))
+        return total + sums[0] / (BLOCK_SIZE * blocks[level].astype(float))
 
     return lax.fori_loop(0, (blocks > 0).sum(), add, jnp.zeros_like(baseline))
 
 
 class _Tally(NamedTuple):
-    """The blocks run on each level, and their sums with the shape (levels, 2, contracts)."""
+    """The blocks run on each level, and their sums with the shape (levels, 3, contracts)."""
 
     blocks: Array
     sums: Array
 
     def statistics(self) -> tuple[Array, Array, Array]:
         """Each level's mean correction, its variance, and the variance of that mean."""
-        count = LANES * jnp.maximum(self.blocks, 1).astype(float)[:, None]
+        count = BLOCK_SIZE * jnp.maximum(self.blocks, 1).astype(float)[:, None]
         mean = self.sums[:, 0] / count
         variance = jnp.maximum(self.sums[:, 1] / count - mean**2, 0.0)
+        # Level 0 may so far have missed an event that would add this much.
+        variance = variance.at[0].max((self.sums[0, 2] / count[0]) ** 2 / count[0])
         return mean, variance, variance / (count - 1)
 
     def bias(self) -> Array:
@@ -108,11 +111,11 @@ def adapt(problem: Problem, tolerance: Array, max_steps: float) -> tuple[Estimat
         variance, used = tally.statistics()[1].max(1), tally.blocks > 0
         paths = jnp.sqrt(variance / cost) * jnp.sqrt(variance * cost).sum() / allowed_variance
         done = tally.blocks.astype(float)
-        wanted = jnp.maximum(jnp.ceil(paths / LANES), done)
+        wanted = jnp.maximum(jnp.ceil(paths / BLOCK_SIZE), done)
         # Until the variance is small enough, noise would pass for bias.
         deeper = (wanted == done).all() & (levels == used.sum())
         wanted = jnp.where(deeper, 1.0, wanted)
-        affordable = LANES * (wanted * cost).sum() <= max_steps
+        affordable = BLOCK_SIZE * (wanted * cost).sum() <= max_steps
         unfinished = tally.estimate().error.max() > tolerance
         # A variance from few paths is rough, so a level grows in stages.
         return jnp.where(affordable & unfinished, jnp.minimum(wanted, 16 * done + 1), done)
@@ -128,7 +131,7 @@ def adapt(problem: Problem, tolerance: Array, max_steps: float) -> tuple[Estimat
         tally = _Tally(wanted, lax.fori_loop(0, (wanted > 0).sum(), add, sums))
         return tally, plan(tally).astype(int)
 
-    empty = _Tally(jnp.zeros(_MOST_LEVELS, int), jnp.zeros((_MOST_LEVELS, 2, batch.size())))
+    empty = _Tally(jnp.zeros(_MOST_LEVELS, int), jnp.zeros((_MOST_LEVELS, 3, batch.size())))
     first = (levels < jnp.where(is_exact, 1, _LEAST_LEVELS)).astype(int)
     tally, _ = lax.while_loop(lambda s: (s[1] > s[0].blocks).any(), extend, (empty, first))
     return tally.estimate(), tally.blocks

@@ -11,14 +11,18 @@ from jax import Array, lax
 
 from ..._core.compiling import standard_promotion
 from ..._core.derivatives import jacobian_at_zero, nan_unless, perturbed, refuse_derivative
-from ..._core.parameters import AbstractChecked, Real, is_valid, parameter
+from ..._core.parameters import AbstractChecked, is_valid, parameter
+from ..._core.types import Real
 from ..._market.market import Market
 from ..._models.base import AbstractModel, AbstractPathModel
 from ..._products.base import AbstractPathProduct, AbstractProduct
-from ..base import AbstractMethod, Estimate
-from .levels import LANES, adapt, telescope
-from .method import MonteCarlo, to_key
-from .problem import Directions, Problem
+from ..base import AbstractMethod
+from ..results import Estimate, Sensitivities, Shifts
+from .directions import Directions
+from .levels import BLOCK_SIZE, adapt, telescope
+from .limits import check_dates
+from .problem import Problem
+from .settings import Settings, to_key
 
 # Only the width of a smoothing kernel depends on this, and that is rescaled to the paths used.
 _NOMINAL_PATHS = 100_000
@@ -44,7 +48,7 @@ class MultilevelMonteCarlo(AbstractMethod, AbstractChecked):
     scheme: str = eqx.field(static=True, default="qe", kw_only=True)
     max_steps: float = eqx.field(static=True, default=1e10, kw_only=True)
 
-    _error_limit = math.inf
+    _is_random = True
 
     def __check_init__(self) -> None:
         if jnp.ndim(self.tolerance):
@@ -57,25 +61,44 @@ class MultilevelMonteCarlo(AbstractMethod, AbstractChecked):
             )
         self._single_level()
 
-    def _single_level(self) -> MonteCarlo:
-        return MonteCarlo(self.key, _NOMINAL_PATHS, scheme=self.scheme)
+    def _single_level(self) -> Settings:
+        return Settings(self.key, _NOMINAL_PATHS, scheme=self.scheme)
 
-    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
+    def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
         if not isinstance(model, AbstractPathModel):
             return "the model cannot be simulated"
+        check_dates(product)
         return None if isinstance(product, AbstractPathProduct) else "it has no early exercise"
 
-    def _estimate(self, *_: Any) -> Estimate:
+    def estimates(self, model: Any, products: list[Any], market: Market) -> list[Estimate]:
+        """Each product has levels and paths of its own."""
+        return [_multilevel_estimate(model, product, market, self) for product in products]
+
+    def accepts(self, result: Estimate, product: AbstractProduct, market: Market) -> Array:
+        return result.error <= self.tolerance
+
+    def sensitivities(
+        self, model: AbstractModel, products: list[AbstractProduct], market: Market, shifts: Shifts
+    ) -> list[Sensitivities]:
         raise ValueError(
             "MultilevelMonteCarlo works with `price` and `estimate`, and `jax.grad` of them. For "
             "`greeks`, use MonteCarlo(key, paths)."
         )
 
+    def _shortfall(self, value: float, error: float, product: AbstractProduct) -> str:
+        return (
+            f"a tolerance of {self.tolerance:g} needs more than max_steps = {self.max_steps:g}, or a "
+            f"finer grid than the finest. `estimate` gives {value:.8g}, with an error of {error:.2g}"
+        )
 
-def multilevel_estimate(
-    model: Any, product: Any, market: Market, method: MultilevelMonteCarlo
+
+def _multilevel_estimate(
+    model: AbstractPathModel,
+    product: AbstractPathProduct,
+    market: Market,
+    method: MultilevelMonteCarlo,
 ) -> Estimate:
-    problem, (shape,) = Problem.pose(model, [product], market, method._single_level())
+    problem, (shape,) = Problem.of(model, [product], market, method._single_level())
     if math.prod(shape) == 0:
         return Estimate(jnp.zeros(shape), jnp.zeros(shape))
     tolerance = lax.stop_gradient(nan_unless(is_valid(method), method.tolerance))
@@ -97,7 +120,7 @@ def _estimate_jvp(max_steps: float, primals: tuple, tangents: tuple) -> tuple[Es
     problem = problem._replace(model=model, batches=batches, market=market)
     directions, smoothing, (batch,) = Directions.of(problem, tangent), problem.smoothing(), batches
     result, blocks = adapt(problem, tolerance, max_steps)
-    narrower = (_NOMINAL_PATHS / (LANES * blocks[0].astype(float))) ** (1 / 7)
+    narrower = (_NOMINAL_PATHS / (BLOCK_SIZE * blocks[0].astype(float))) ** (1 / 7)
     smoothing = smoothing._replace(width=smoothing.width * narrower)
 
     def slopes(i: Array | None) -> Array:

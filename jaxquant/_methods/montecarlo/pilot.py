@@ -5,6 +5,7 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._models.step_probes import reads_spot
 from ..._products.noise import Smoothing
 from .walk import Walk
 
@@ -26,7 +27,7 @@ def find_smoothing(walk: Walk) -> Smoothing:
         volatility,
         # A bias of order width^4 then keeps pace with a variance of order 1/(width paths).
         0.15 * (1e5 / walk.method.paths) ** (1 / 7) * volatility,
-        (unsmoothed <= 2e-4 * spread) & (not walk.model.depends_on_spot),
+        (unsmoothed <= 2e-4 * spread) & (not reads_spot(walk.model)),
     )
 
 

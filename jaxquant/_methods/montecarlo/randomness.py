@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._numerics.random.sobol import MOST_SLOTS, Bridge, Points
+from ..._numerics.random.sobol import MOST_SLOTS, Bridge, SobolPoints
 from ..._numerics.random.sources import Source
 from ..._numerics.random.streams import Streams
-from .grid import Grid
+from .grid import TimeGrid
 from .layout import SCRAMBLES
-from .method import MonteCarlo
+from .settings import Settings
 
 
 class Randomness(NamedTuple):
@@ -24,9 +24,9 @@ class Randomness(NamedTuple):
 
     @staticmethod
     def start(
-        method: MonteCarlo,
+        method: Settings,
         paths: Array,
-        grid: Grid,
+        grid: TimeGrid,
         coarse: Array | None,
         count_draws: Callable[[Source], int],
     ) -> "Randomness":
@@ -36,7 +36,7 @@ class Randomness(NamedTuple):
         source = Source(streams, jnp.zeros((), int), method.full_precision, mirrored, None, coarse)
         if not method.sobol:
             return Randomness(source, None)
-        points = Points.start(jax.random.fold_in(method.key, 0x50B01), owners, SCRAMBLES)
+        points = SobolPoints.start(jax.random.fold_in(method.key, 0x50B01), owners, SCRAMBLES)
         steps = grid.total_steps()
         slots = min(count_draws(source), MOST_SLOTS)
         bridge = Bridge.build(points, steps, slots, method.full_precision)

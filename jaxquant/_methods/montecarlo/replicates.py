@@ -1,62 +1,94 @@
 """Independent estimates of each price, from which come its standard error and its Greeks'.
 
-Paths run in blocks, and each position in a block keeps its own running sum. Once those that
-depend on each other are merged, the spread between these lanes gives the error of anything computed
-from them.
+Paths run in blocks, and each position in a block keeps its own running sum. Once those that depend
+on each other are merged, each is a replicate of the price. Their spread gives the error of anything
+that is computed from them.
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.derivatives import nan_unless
-from ..base import Estimate
+from ..._products.batch import Batch
+from ..results import Estimate
 from .blocks import sum_over_blocks
 from .layout import independent, layout
-from .payoffs import Batch, present_values
+from .payoffs import Payoffs, present_values
 from .walk import Walk
 
 _CONTRACTS_AT_ONCE = 256
 
 
-def replicates(walk: Walk, batches: list[Batch]) -> list[Array]:
-    """For each batch an array (contracts, lanes), whose mean over the lanes is the price.
+class Replicates(NamedTuple):
+    """`values` has the shape (contracts, replicates), and its mean over the second is the price.
 
-    Only if the walk has a smoothing may it be differentiated, and only in forward mode.
+    `one_path` is about how far one path that met a rare event would move each price.
     """
+
+    values: Array
+    one_path: Array
+
+    def unseen_error(self) -> Array:
+        """`one_path` where so few paths differ from the rest that their spread says little."""
+        values = lax.stop_gradient(self.values)
+        gaps = values - values.mean(-1, keepdims=True)
+        widest = jnp.abs(gaps).max(-1)
+        is_flat = widest <= 100 * jnp.finfo(values.dtype).eps * jnp.abs(values[..., 0])
+        squares = (gaps / jnp.where(is_flat, 1.0, widest)[..., None]) ** 2
+        # Kish's effective number of replicates, among those that carry the variance.
+        few = min(8, values.shape[-1] / 16)
+        is_rare = squares.sum(-1) ** 2 <= few * (squares**2).sum(-1)
+        return jnp.where(is_flat | is_rare, self.one_path, 0.0)
+
+    def estimate(self) -> Estimate:
+        value, error = summarise(self.values)
+        return Estimate(value, jnp.maximum(error, self.unseen_error()))
+
+
+def replicate(payoffs: Callable[[Array], Payoffs], walk: Walk, contracts: int) -> Replicates:
+    """The replicates of `payoffs(paths)` over all the paths of the walk."""
     method = walk.method
-    blocks, lanes = layout(method)
+    blocks, size = layout(method)
 
-    def one_of_each(i: Array) -> Array:
+    def add_block(block: Array, sums: Payoffs) -> Payoffs:
+        paths = block * size + jnp.arange(size)
+        values, weight, unseen = payoffs(paths)
+        weight = jnp.where(paths < method.paths, weight, 0.0)[None]
+        added = Payoffs(values * weight, weight, jnp.where(block == 0, unseen, 0.0))
+        return jax.tree.map(jnp.add, sums, added)
+
+    zeros = Payoffs(jnp.zeros((contracts, size)), jnp.zeros((1, size)), jnp.zeros(contracts))
+    sums = sum_over_blocks(add_block, zeros, blocks, method)
+    total, weight = independent(sums.values, method), independent(sums.weight, method)
+    # Dividing by the weights takes the price as the baseline of the likelihood ratios.
+    mean = total.sum(1, keepdims=True) / weight.sum()
+    values = mean + (total - weight * mean) / weight.mean()
+    return Replicates(nan_unless(~jnp.isnan(walk.grid.horizon), values), sums.unseen / method.paths)
+
+
+def replicate_batches(walk: Walk, batches: list[Batch]) -> list[Replicates]:
+    """Only if the walk has a smoothing may these be differentiated, and only in forward mode."""
+
+    def one_of_each(i: Array) -> Replicates:
         contracts = [batch.pick(i) for batch in batches]
-
-        def add_block(block: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            paths = block * lanes + jnp.arange(lanes)
-            values, weight = present_values(walk, contracts, paths)
-            weight = jnp.where(paths < method.paths, weight, 0.0)
-            return sums[0] + jnp.stack(values) * weight[None], sums[1] + weight[None]
-
-        zeros = jnp.zeros((len(batches), lanes)), jnp.zeros((1, lanes))
-        sums = sum_over_blocks(add_block, zeros, blocks, method)
-        total, weight = (independent(x, method) for x in sums)
-        # Dividing by the weights takes the price as the baseline of the likelihood ratios.
-        mean = total.sum(1, keepdims=True) / weight.sum()
-        return mean + (total - weight * mean) / weight.mean()
+        return replicate(lambda paths: present_values(walk, contracts, paths), walk, len(batches))
 
     # `vmap` batches only what depends on a varying field, so the paths are simulated once.
     most = max(batch.size() for batch in batches)
     if most <= _CONTRACTS_AT_ONCE:
-        result = jax.vmap(one_of_each)(jnp.arange(most))
+        found = jax.vmap(one_of_each)(jnp.arange(most))
     else:
         padded = jnp.arange(most + -most % _CONTRACTS_AT_ONCE)
-        result = lax.map(one_of_each, padded, batch_size=_CONTRACTS_AT_ONCE)
-    result = nan_unless(~jnp.isnan(walk.grid.horizon), result)
-    return [result[: batch.size(), j] for j, batch in enumerate(batches)]
+        found = lax.map(one_of_each, padded, batch_size=_CONTRACTS_AT_ONCE)
+    return [Replicates(*(x[: batch.size(), j] for x in found)) for j, batch in enumerate(batches)]
 
 
-def summarise(lanes: Array) -> Estimate:
+def summarise(values: Array) -> Estimate:
     """The mean over the last axis, and its standard error."""
-    spread = lax.stop_gradient(lanes).std(-1, ddof=1)
-    return Estimate(lanes.mean(-1), spread / math.sqrt(lanes.shape[-1]))
+    spread = lax.stop_gradient(values).std(-1, ddof=1)
+    return Estimate(values.mean(-1), spread / math.sqrt(values.shape[-1]))

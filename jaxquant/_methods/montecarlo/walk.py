@@ -8,15 +8,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._market.market import Market, accrued, carry
-from ..._models.base import AbstractPathModel, State, Step
+from ..._models.base import AbstractPathModel, Increment, State, Step
+from ..._models.step_probes import diffusion_rate, initial_state
 from ..._numerics.random.draws import Draws
 from ..._numerics.random.sources import Source
 from ..._numerics.special.elementary import sqrt_or_zero
 from ..._products.base import Observation
 from ..._products.noise import Noise, Smoothing
-from .grid import Grid
-from .method import MonteCarlo
+from .grid import TimeGrid
 from .randomness import Randomness
+from .settings import Settings
 
 # For derivatives, each source of jumps is sampled at least this often over a whole path.
 _LEAST_JUMPS = 0.05
@@ -33,6 +34,13 @@ class Position(NamedTuple):
     state: State
 
 
+class BrownianBridge(NamedTuple):
+    """The Brownian variance within a step, and the draw that sets how far the path strays."""
+
+    variance: Array
+    exponential: Array
+
+
 class Walk(NamedTuple):
     """Everything that decides the paths. With a `smoothing` they can be differentiated.
 
@@ -43,30 +51,33 @@ class Walk(NamedTuple):
 
     model: AbstractPathModel
     market: Market
-    method: MonteCarlo
-    grid: Grid
+    method: Settings
+    grid: TimeGrid
     elapsed: Array
     smoothing: Smoothing | None = None
     coarse: Array | None = None
     is_pilot: bool | None = None
 
     def start(self, size: int) -> Position:
-        state = jax.tree.map(lambda x: jnp.full(size, x, float), self.model.init())
         today, zero = jnp.zeros(()), jnp.zeros(size)
-        return Position(today, today, zero, zero, zero, state)
+        return Position(today, today, zero, zero, zero, initial_state(self.model, size))
 
     def observe(
-        self, at: Position, last: Position | None = None, bridge: Any = None
+        self, at: Position, last: Position | None = None, bridge: BrownianBridge | None = None
     ) -> Observation:
         """What products see at `at`. With a `bridge`, they also see the step from `last`."""
         log_today = jnp.log(self.market.spot)
         growth = carry(self.market, at.time) + at.log_return
         log_discount = self.model.log_discount(at.state) - accrued(self.market.rate, at.time)
-        noise = Noise(at.noise, at.noise_variance, 0.0, None, None, bridge, self.smoothing)
-        if last is not None:
+        noise = Noise(at.noise, at.noise_variance, 0.0, None, None, None, self.smoothing)
+        if last is not None and bridge is not None:
             last_log_spot = log_today + carry(self.market, last.time) + last.log_return
             noise = noise._replace(
-                last_time=last.time, last_log_spot=last_log_spot, last_variance=last.noise_variance
+                last_time=last.time,
+                last_log_spot=last_log_spot,
+                last_variance=last.noise_variance,
+                bridge=bridge.variance / 2 * bridge.exponential,
+                diffusion=bridge.variance,
             )
         discount = jnp.broadcast_to(jnp.exp(log_discount), growth.shape)
         spot = self.market.spot * jnp.exp(growth)
@@ -77,7 +88,7 @@ class Walk(NamedTuple):
         paths: Array,
         seen: Any,
         on_date: Callable[[Any, Position], Any],
-        on_step: Callable[[Any, Position, Position, Array], Any] | None = None,
+        on_step: Callable[[Any, Position, Position, BrownianBridge], Any] | None = None,
     ) -> tuple[Any, Position, Array]:
         """Fold `on_date` over each date after today, and `on_step` over each step with its bridge.
 
@@ -92,11 +103,12 @@ class Walk(NamedTuple):
 
             def step(index: Array, inner: tuple) -> tuple:
                 last, weight, sums, seen = inner
-                source, sums = randomness.step(index, sums)
+                source, sums = randomness.step(jnp.asarray(index), sums)
                 draws = self._draws(source, dt)
-                at, diffusion = self._step(last, dt, draws)
+                at, increment = self._step(last, dt, draws)
                 if on_step is not None:
-                    seen = on_step(seen, at, last, diffusion / 2 * draws.exponential())
+                    diffusion = self._diffusion(last, dt, increment, draws)
+                    seen = on_step(seen, at, last, BrownianBridge(diffusion, draws.exponential()))
                 return at, weight * draws._weight, sums, seen
 
             inner = at, weight, sums, None if on_step is None else seen
@@ -119,10 +131,14 @@ class Walk(NamedTuple):
         jax.eval_shape(lambda: self._step(self.start(size), jnp.ones(()), draws))
         return draws._used
 
-    def _step(self, at: Position, dt: Array, draws: Draws) -> tuple[Position, Array]:
-        normal = draws.normal()
+    def _advance(self, at: Position, dt: Array, draws: Draws) -> tuple[State, Increment]:
         step = Step(at.time, dt, self.observe(at).spot, draws, self.market, self.method.scheme)
-        state, increment = self.model.step(at.state, step)
+        return self.model.step(at.state, step)
+
+    def _step(self, at: Position, dt: Array, draws: Draws) -> tuple[Position, Increment]:
+        normal = draws.normal()
+        state, increment = self._advance(at, dt, draws)
+        _check_step(self.model, at.state, state, increment, normal.size)
         noise = sqrt_or_zero(increment.variance) * normal
         keeps = self.smoothing is not None or self.is_pilot is not None
         moved = Position(
@@ -131,6 +147,38 @@ class Walk(NamedTuple):
             at.log_return + increment.mean + noise,
             at.noise + noise if keeps else at.noise,
             at.noise_variance + increment.variance if keeps else at.noise_variance,
-            jax.tree.map(lambda x: jnp.broadcast_to(x, normal.shape), state),
+            jax.tree.map(lambda x, old: jnp.broadcast_to(x, old.shape), state, at.state),
         )
-        return moved, increment._continuous_variance
+        return moved, increment
+
+    def _diffusion(self, at: Position, dt: Array, increment: Increment, draws: Draws) -> Array:
+        """The Brownian variance of the step from `at`, which has just used `draws`."""
+        if increment.diffusion is not None:
+            return increment.diffusion
+        # The first draw was the simulator's own. A model that makes none has hidden nothing.
+        if draws._used == 1:
+            return increment.variance
+        midway = at._replace(time=at.time + dt / 2)
+        rate = diffusion_rate(
+            lambda *x: self._advance(midway, *x)[1], draws._source, draws._used - 1
+        )
+        return jnp.where(jnp.isfinite(rate), rate * dt, increment.variance)
+
+
+def _check_step(
+    model: AbstractPathModel, old: State, new: State, change: Increment, paths: int
+) -> None:
+    name = f"{type(model).__name__}.step"
+    if jax.tree.structure(new) != jax.tree.structure(old):
+        raise ValueError(
+            f"{name} must return a state like that of `init`, with the keys {list(old)}"
+        )
+    wanted = [*(x.shape for x in jax.tree.leaves(old)), *[(paths,)] * len(jax.tree.leaves(change))]
+    for value, shape in zip(jax.tree.leaves((new, change)), wanted, strict=True):
+        given = jnp.shape(value)
+        fits = all(a in (1, b) for a, b in zip(given[::-1], shape[::-1], strict=False))
+        if len(given) > len(shape) or not fits:
+            raise ValueError(
+                f"{name} returned an array of shape {given} where {shape} is needed. The {paths} "
+                "paths lie along the first axis, and an Increment has one number for each."
+            )

@@ -5,9 +5,11 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, parameter, replace
+from ..._core.parameters import parameter, replace
+from ..._core.types import Volatility
 from ..._numerics.random.draws import Draws
 from ..base import AbstractLevyModel, Increment
+from ..dynamics import Dynamics, Offers
 
 
 class BlackScholes(AbstractLevyModel):
@@ -16,7 +18,7 @@ class BlackScholes(AbstractLevyModel):
     Vega is the derivative in `sigma`.
     """
 
-    sigma: Real = parameter(at_least=0, percent_above=5)
+    sigma: Volatility = parameter(at_least=0, percent_above=5)
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
@@ -24,6 +26,12 @@ class BlackScholes(AbstractLevyModel):
 
     def shift_volatility(self, shift: Array) -> Self:
         return replace(self, {"sigma": self.sigma + shift})
+
+    def _offers(self) -> Offers:
+        return super()._offers() | Offers.VARIATION
+
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(volatility=self.sigma)
 
     def exponent(self, u: Array) -> Array:
         return -0.5 * (self.sigma * u) ** 2

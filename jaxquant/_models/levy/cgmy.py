@@ -6,10 +6,12 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, as_float, parameter, replace
+from ..._core.parameters import as_float, parameter, replace
+from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.tempered_stable import pole, regular_part
 from ..base import AbstractLevyModel, Increment, State, Step
+from ..dynamics import Offers
 from .cgmy_jumps import Side, draw_jumps
 
 
@@ -45,8 +47,6 @@ class CGMY(AbstractLevyModel):
     C_down: Real = parameter(above=0, default=None)
     Y_down: Real = parameter(below=2, default=None)
 
-    _is_tame_off_axis = True
-
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
         G, M = 1.2 / volatility, 1 + 2.8 / volatility
@@ -56,6 +56,9 @@ class CGMY(AbstractLevyModel):
         factor = 1 + shift / self.volatility()
         fields = ("C", self.C, 2), ("C_down", self.C_down, 2), ("sigma", self.sigma, 1)
         return replace(self, {name: x * factor**n for name, x, n in fields if x is not None})
+
+    def _offers(self) -> Offers:
+        return super()._offers() | Offers.VARIATION | Offers.LEVY_DENSITY | Offers.EXPONENT_ENVELOPE
 
     def levy_density(self, x: Real) -> Array:
         """The yearly rate of log-jumps of size x."""

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from ..._core.singular import nan_slope_where
+from ..._core.derivatives import nan_slope_where
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import log1p_ratio
 from ..._numerics.special.tempered_stable import gamma_rule, regular_part

@@ -9,12 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Real, parameter, setting
+from ..._core.parameters import parameter, setting
 from ..._core.precision import is_float64
+from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.random.streams import Streams, to_uniform
 from ..._numerics.special.elementary import dot
 from ..base import AbstractLevyModel, Increment
+from ..capabilities import offers
+from ..dynamics import Offers
 from ..processes.jumps import JUMPS_PER_STEP
 
 _INTERVALS = ("inverse_linear", "equally_spaced", "equally_weighted")
@@ -56,7 +59,9 @@ class CompoundPoisson(AbstractLevyModel):
     )
 
     def __check_init__(self) -> None:
-        if not (isinstance(self.levy, AbstractLevyModel) and hasattr(self.levy, "levy_density")):
+        if not (
+            isinstance(self.levy, AbstractLevyModel) and Offers.LEVY_DENSITY in offers(self.levy)
+        ):
             raise TypeError(
                 f"CompoundPoisson.levy must be a Lévy model with a levy_density, got {self.levy!r}"
             )
@@ -132,6 +137,9 @@ class CompoundPoisson(AbstractLevyModel):
         drift, variance, rates, sizes = self._triplet()
         jumps = jnp.tensordot(jnp.expm1(jnp.tensordot(1j * u, sizes, 0)), rates + 0j, 1)
         return 1j * u * drift - variance * u * u / 2 + jumps
+
+    def _offers(self) -> Offers:
+        return super()._offers() | Offers.VARIATION | Offers.EXPONENT_ENVELOPE
 
     def exponent_envelope(self, u: Array) -> Array:
         # With finitely many sizes, the jumps' part comes back as near as one likes to its peak.

@@ -1,12 +1,13 @@
 """Diffusion that is fractional in both space and time."""
 
 import math
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, parameter, replace, setting
+from ..._core.parameters import parameter, replace, setting
+from ..._core.types import Real
 from ..._numerics.special.mittag_leffler import log_mittag_leffler
 from ..base import AbstractFourierModel
 
@@ -28,7 +29,8 @@ class DoubleFractional(AbstractFourierModel):
     gamma: Real = parameter(above=0, below=2)
     derivative: Literal["caputo", "riesz-feller"] = setting(default="caputo")
 
-    _has_variance: ClassVar[bool] = False
+    def _has_variance(self) -> bool:
+        return False
 
     def __check_init__(self) -> None:
         if self.derivative not in ("caputo", "riesz-feller"):

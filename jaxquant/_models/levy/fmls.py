@@ -1,13 +1,14 @@
 """The stable process that only jumps down."""
 
 import math
-from typing import ClassVar, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, parameter, replace
-from ..._core.singular import nan_slope_where
+from ..._core.derivatives import nan_slope_where
+from ..._core.parameters import parameter, replace
+from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import expm1_ratio, fast_log
 from ..base import AbstractLevyModel, Increment, State, Step
@@ -27,7 +28,8 @@ class FMLS(AbstractLevyModel):
     sigma: Real = parameter(above=0, percent_above=5)
     alpha: Real = parameter(above=1, at_most=2)
 
-    _has_variance: ClassVar[bool] = False
+    def _has_variance(self) -> bool:
+        return False
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:

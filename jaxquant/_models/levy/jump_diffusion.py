@@ -5,10 +5,12 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, as_float, parameter, replace
+from ..._core.parameters import as_float, parameter, replace
+from ..._core.types import Intensity, Real, Volatility
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import normal_pdf
 from ..base import AbstractLevyModel, Increment
+from ..dynamics import Offers
 from ..processes.jumps import JUMPS_PER_STEP, NormalJumps
 
 # At this rate a single step of 30 years expects 300 jumps, which can still be counted.
@@ -29,8 +31,8 @@ class Merton(AbstractLevyModel):
     derivative in `sigma`.
     """
 
-    sigma: Real = parameter(at_least=0, percent_above=5)
-    lam: Real = parameter(at_least=0)
+    sigma: Volatility = parameter(at_least=0, percent_above=5)
+    lam: Intensity = parameter(at_least=0)
     jump_mean: Real = parameter()
     jump_std: Real = parameter(at_least=0)
 
@@ -40,6 +42,9 @@ class Merton(AbstractLevyModel):
 
     def shift_volatility(self, shift: Array) -> Self:
         return replace(self, {"sigma": self.sigma + shift})
+
+    def _offers(self) -> Offers:
+        return super()._offers() | Offers.VARIATION | Offers.LEVY_DENSITY | Offers.EXPONENT_ENVELOPE
 
     @property
     def _jumps(self) -> NormalJumps:
@@ -77,13 +82,11 @@ class Kou(AbstractLevyModel):
     is finite only for eta_up > 1. Vega is the derivative in `sigma`.
     """
 
-    sigma: Real = parameter(at_least=0, percent_above=5)
-    lam: Real = parameter(at_least=0)
+    sigma: Volatility = parameter(at_least=0, percent_above=5)
+    lam: Intensity = parameter(at_least=0)
     p_up: Real = parameter(at_least=0, at_most=1)
     eta_up: Real = parameter(above=1)
     eta_down: Real = parameter(above=0)
-
-    _is_tame_off_axis = True
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
@@ -91,6 +94,9 @@ class Kou(AbstractLevyModel):
 
     def shift_volatility(self, shift: Array) -> Self:
         return replace(self, {"sigma": self.sigma + shift})
+
+    def _offers(self) -> Offers:
+        return super()._offers() | Offers.VARIATION | Offers.LEVY_DENSITY
 
     def levy_density(self, x: Real) -> Array:
         """The yearly rate of log-jumps of size x."""

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._core.parameters import Real, as_float, parameter
+from ..._core.parameters import as_float, parameter
+from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import expm1_ratio
 from ..._numerics.special.tempered_stable import gamma_rule
 from ..base import AbstractLevyModel, Increment, speed_up
+from ..dynamics import Offers
 from .gamma_mixture import GammaMixture
 
 _EXACT_TERMS = 2
@@ -35,8 +37,6 @@ class Meixner(AbstractLevyModel):
     beta: Real = parameter(above=-math.pi, below=math.pi)
     delta: Real = parameter(above=0)
 
-    _is_tame_off_axis = True
-
     def constraints(self) -> dict[str, Any]:
         return {"alpha + beta < pi for a finite forward": self.alpha + self.beta < math.pi}
 
@@ -47,6 +47,9 @@ class Meixner(AbstractLevyModel):
 
     def shift_volatility(self, shift: Array) -> Self:
         return speed_up(self, "delta", shift)
+
+    def _offers(self) -> Offers:
+        return super()._offers() | Offers.VARIATION | Offers.LEVY_DENSITY
 
     def levy_density(self, x: Real) -> Array:
         """The yearly rate of log-jumps of size x: delta exp(beta x/alpha)/(x sinh(pi x/alpha))."""

@@ -6,9 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._core.parameters import Real, as_float, parameter
+from ..._core.parameters import as_float, parameter
+from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..base import AbstractLevyModel, Increment, speed_up
+from ..dynamics import Offers
 
 
 class NIG(AbstractLevyModel):
@@ -22,8 +24,6 @@ class NIG(AbstractLevyModel):
     alpha: Real = parameter(above=0.5)
     beta: Real = parameter()
     delta: Real = parameter(above=0)
-
-    _is_tame_off_axis = True
 
     def constraints(self) -> dict[str, Any]:
         return {
@@ -41,6 +41,9 @@ class NIG(AbstractLevyModel):
     @property
     def _gamma(self) -> Array:
         return jnp.sqrt((self.alpha - self.beta) * (self.alpha + self.beta))
+
+    def _offers(self) -> Offers:
+        return super()._offers() | Offers.VARIATION | Offers.LEVY_DENSITY
 
     def levy_density(self, x: Real) -> Array:
         """The yearly rate of log-jumps of size x."""

@@ -6,10 +6,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.derivatives import clip_value
-from ..._core.parameters import Real, as_float, parameter, replace
+from ..._core.parameters import as_float, parameter, replace
+from ..._core.types import Real, Time, Volatility
 from ..._market.curve import accumulate, increasing, roll_forward
 from ..._numerics.special.elementary import sqrt_or_zero
 from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
+from ..dynamics import Dynamics, LevyProcess, Offers
 
 
 class TermBlackScholes(AbstractFourierModel, AbstractPathModel):
@@ -19,8 +21,8 @@ class TermBlackScholes(AbstractFourierModel, AbstractPathModel):
     outside them. Calibration leaves `times` alone. Vega shifts all of `sigmas` together.
     """
 
-    times: Real = parameter(above=0, vector=True, calibrated=False)
-    sigmas: Real = parameter(at_least=0, vector=True, percent_above=5)
+    times: Time = parameter(above=0, vector=True, calibrated=False)
+    sigmas: Volatility = parameter(at_least=0, vector=True, percent_above=5)
 
     def __check_init__(self) -> None:
         times = as_float(self.times, "TermBlackScholes.times")
@@ -61,6 +63,12 @@ class TermBlackScholes(AbstractFourierModel, AbstractPathModel):
     def _forward_variance(self, start: Array, t: Array) -> Array:
         return clip_value(self.total_variance(start + t) - self.total_variance(start), 0, jnp.inf)
 
+    def _offers(self) -> Offers:
+        return Offers.FORWARD_TRANSFORM | Offers.VARIATION_TRANSFORM
+
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(levy=LevyProcess(lambda u: -0.5 * u * (u + 1j), self.total_variance))
+
     def log_cf(self, u: Array, t: Array) -> Array:
         return -0.5 * u * (u + 1j) * self.total_variance(t)
 
@@ -72,7 +80,7 @@ class TermBlackScholes(AbstractFourierModel, AbstractPathModel):
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         variance = self._forward_variance(step.time, step.dt)
-        return state, Increment(-variance / 2, variance)
+        return state, Increment(-variance / 2, variance, variance)
 
     def steps_per_year(self) -> Real:
         return 0.0

@@ -5,9 +5,11 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Domain, Real, as_float, check_value, parameter
+from ..._core.parameters import Domain, as_float, check_value, parameter
+from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..base import AbstractLevyModel, Increment, speed_up
+from ..dynamics import Offers
 
 
 class VarianceGamma(AbstractLevyModel):
@@ -21,8 +23,6 @@ class VarianceGamma(AbstractLevyModel):
     C: Real = parameter(above=0)
     G: Real = parameter(above=0)
     M: Real = parameter(above=1)
-
-    _is_tame_off_axis = True
 
     @classmethod
     def from_sigma_nu_theta(cls, sigma: Real, nu: Real, theta: Real) -> Self:
@@ -40,6 +40,9 @@ class VarianceGamma(AbstractLevyModel):
 
     def shift_volatility(self, shift: Array) -> Self:
         return speed_up(self, "C", shift)
+
+    def _offers(self) -> Offers:
+        return super()._offers() | Offers.VARIATION | Offers.LEVY_DENSITY
 
     def levy_density(self, x: Real) -> Array:
         """The yearly rate of log-jumps of size x."""

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.singular import nan_slope_where
+from ..._core.derivatives import nan_slope_where
 from ..._numerics.special.elementary import fast_log
 from ..base import Increment
 
@@ -36,4 +36,4 @@ def flag_absorption(variance: Array, steep: Any) -> Array:
 def lognormal_step(variance: Array, steep: Any) -> Increment:
     """Euler's step in the logarithm. It is a martingale, and continuous even at absorption."""
     variance = flag_absorption(jnp.minimum(variance, LARGEST_VARIANCE), steep)
-    return Increment(-variance / 2, variance)
+    return Increment(-variance / 2, variance, variance)

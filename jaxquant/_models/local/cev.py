@@ -6,8 +6,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, parameter
+from ..._core.parameters import parameter
+from ..._core.types import Real
 from ..base import AbstractPathModel, Increment, State, Step
+from ..dynamics import Dynamics, Elasticity
 from ..processes.schemes import require_scheme
 from .absorption import leverage, lognormal_step
 
@@ -32,6 +34,9 @@ class CEV(AbstractPathModel):
 
     def shift_volatility(self, shift: Array) -> Self:
         return eqx.tree_at(lambda m: m.sigma, self, self.sigma + shift)
+
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(elasticity=Elasticity(self.sigma, self.beta))
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         require_scheme(step, type(self).__name__, "euler")

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import AbstractChecked, Real, as_float, parameter, setting
+from ..._core.parameters import AbstractChecked, as_float, parameter, setting
+from ..._core.types import Real, Time, Volatility
 from ..base import AbstractPathModel, Increment, State, Step
 from ..processes.schemes import require_scheme
 from .absorption import lognormal_step, off_zero
@@ -55,7 +56,7 @@ class _Later(AbstractChecked):
     """A function of the spot and the time, whose clock starts at `start`."""
 
     function: Any
-    start: Real = parameter(calibrated=False)
+    start: Time = parameter(calibrated=False)
 
     def __call__(self, spot: Real, time: Real) -> Array:
         return self.function(spot, self.start + time)
@@ -86,7 +87,7 @@ class LocalVolatility(AbstractPathModel):
     """
 
     function: Any = eqx.field(converter=_pack)
-    shift: Real = parameter(default=0.0, calibrated=False)
+    shift: Volatility = parameter(default=0.0, calibrated=False)
 
     depends_on_spot = True
     _failure_hint: ClassVar[str] = (

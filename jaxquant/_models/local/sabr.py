@@ -9,10 +9,12 @@ from jax import Array
 
 from ..._core.compiling import standard_promotion
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Domain, Real, as_float, check_value, is_valid, parameter
+from ..._core.parameters import Domain, as_float, check_value, is_valid, parameter
+from ..._core.types import Correlation, Real
 from ..._market.market import Market
 from ..._numerics.special.elementary import expm1_ratio, fast_log, log1p_ratio, sqrt_or_zero
 from ..base import AbstractPathModel, Increment, State, Step
+from ..dynamics import Dynamics
 from ..processes.schemes import require_scheme
 from .absorption import LARGEST_VARIANCE, flag_absorption, leverage
 
@@ -23,7 +25,7 @@ class AbstractSABRVolatility(AbstractPathModel):
     alpha: Real = parameter(above=0)
     beta: Real = parameter(at_least=0, at_most=1)
     nu: Real = parameter(at_least=0)
-    rho: Real = parameter(above=-1, below=1)
+    rho: Correlation = parameter(above=-1, below=1)
 
     depends_on_spot = True
 
@@ -73,14 +75,18 @@ class SABR(AbstractSABRVolatility):
     """
 
     _failure_hint: ClassVar[str] = (
-        "Hagan's formula fails where it gives a volatility below zero or a probability outside "
-        "[0, 1], as it can when nu^2 T is large: use method=jaxquant.MonteCarlo(...) there. "
+        "Hagan's formula fails where it gives a volatility or a density below zero, or a "
+        "probability outside [0, 1], as it can when nu^2 T is large: use "
+        "method=jaxquant.MonteCarlo(...) there. "
         "Simulation needs 2 (1 - beta) (r - q) T < 1"
     )
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
         return cls(volatility, 1.0, 0.6, -0.5)
+
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(smile=self._hagan)
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         require_scheme(step, type(self).__name__)

@@ -11,7 +11,7 @@ from .quadratic_exponential import choose_form, quadratic_exponential
 from .schemes import SCHEMES
 
 
-class Move(NamedTuple):
+class CIRStep(NamedTuple):
     """One step of the process: its new value, its integral, and how it drives a log-price."""
 
     value: Array
@@ -97,14 +97,14 @@ class CIR(NamedTuple):
         level = jnp.maximum((v0 + self.theta) / 2, 1e-8)
         return jnp.clip(jnp.maximum(8 * self.kappa, 2 * self.sigma**2 / level), 32.0, 2048.0)
 
-    def step(self, v: Array, step: Step, rho: Any = 0.0) -> Move:
+    def step(self, v: Array, step: Step, rho: Any = 0.0) -> CIRStep:
         """Andersen's (2008) quadratic-exponential step, with his martingale correction.
 
         `log_return` is the change in a log-price with variance v and correlation `rho`. Any other
         `step.scheme` is looked up in `SCHEMES`.
         """
         if step.scheme != "qe":
-            return Move(*SCHEMES[step.scheme](self, v, step, rho))
+            return CIRStep(*SCHEMES[step.scheme](self, v, step, rho))
         kappa, theta, sigma = self
         E = decay_integral(kappa, step.dt)
         decay = 1 - kappa * E
@@ -119,4 +119,4 @@ class CIR(NamedTuple):
         )
         integral = theta * (step.dt - 2 * weight) + weight * (v + value)
         variance = (1 - rho**2) * integral
-        return Move(value, integral, Increment(driven - variance / 2, variance, integral))
+        return CIRStep(value, integral, Increment(driven - variance / 2, variance, integral))

@@ -16,7 +16,7 @@ _NODES = 48
 _SHORT, _DECAY_SERIES = 0.14, [(-1) ** n / math.factorial(n + 1) for n in range(9)]
 
 
-class Move(NamedTuple):
+class OUStep(NamedTuple):
     """One step of the process: its new value, its integral, and the sum of its jumps."""
 
     value: Array
@@ -58,7 +58,7 @@ class GammaOU(NamedTuple):
     def steps_per_year(self) -> Array:
         return _steps_per_year(self.lam, self.a)
 
-    def step(self, y: Array, step: Step) -> Move:
+    def step(self, y: Array, step: Step) -> OUStep:
         """Exact, except that two jumps in one step arrive together."""
         lam, a, b = self
         draws = step.draws
@@ -99,7 +99,7 @@ class InverseGaussianOU(NamedTuple):
     def steps_per_year(self) -> Array:
         return _steps_per_year(self.lam, self.a * self.b / 2)
 
-    def step(self, y: Array, step: Step) -> Move:
+    def step(self, y: Array, step: Step) -> OUStep:
         """The change in z is exact, but it arrives all at once."""
         lam, a, b = self
         draws, scale = step.draws, a * lam * step.dt / 2
@@ -112,7 +112,7 @@ def _steps_per_year(lam: Array, jump_rate: Array) -> Array:
     return jnp.maximum(8 * lam, jnp.maximum(jump_rate * lam / JUMPS_PER_STEP, 16.0))
 
 
-def _move(y: Array, lam: Array, jump: Array, step: Step) -> Move:
+def _move(y: Array, lam: Array, jump: Array, step: Step) -> OUStep:
     age = step.dt * step.draws.uniform()
     since_jump = lax.cond(
         lam * step.dt < _SHORT,
@@ -120,7 +120,7 @@ def _move(y: Array, lam: Array, jump: Array, step: Step) -> Move:
         lambda: decay_integral(lam, age),
     )
     integral = y * decay_integral(lam, step.dt) + jump * since_jump
-    return Move(jnp.maximum(y + jump - lam * integral, 0.0), integral, jump)
+    return OUStep(jnp.maximum(y + jump - lam * integral, 0.0), integral, jump)
 
 
 def log_squared_jump_mgf(

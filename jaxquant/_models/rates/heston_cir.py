@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Domain, Real, as_float, check_value, parameter, setting
+from ..._core.parameters import Domain, as_float, check_value, parameter, setting
+from ..._core.types import Correlation, Rate, Real, Speed
 from ..._market.curve import Curve
 from ..._numerics.special.elementary import sqrt_or_zero
 from ..base import State, Step
@@ -16,7 +17,7 @@ from ..stochastic_volatility.heston import heston_guess
 from .hybrid import AbstractHybrid, time_rule
 from .riccati import solve_loadings
 from .root_process import root_moments
-from .short_rates import RateMove
+from .short_rates import RateStep
 
 
 class _Drawn(NamedTuple):
@@ -43,11 +44,11 @@ class HestonCIR(AbstractHybrid):
     `rho_sr` = 0. Neither factor needs the Feller condition.
     """
 
-    r0: Real = parameter(above=0, percent_above=0.5)
-    rate_kappa: Real = parameter(above=0)
-    rate_theta: Real = parameter(at_least=0, percent_above=0.5)
+    r0: Rate = parameter(above=0, percent_above=0.5)
+    rate_kappa: Speed = parameter(above=0)
+    rate_theta: Rate = parameter(at_least=0, percent_above=0.5)
     rate_sigma: Real = parameter(at_least=0)
-    rho_sr: Real = parameter(at_least=-1, at_most=1)
+    rho_sr: Correlation = parameter(at_least=-1, at_most=1)
     approximation: str = setting(default="H2")
 
     square_root_factors = (("kappa", "theta", "sigma"), ("rate_kappa", "rate_theta", "rate_sigma"))
@@ -121,9 +122,9 @@ class HestonCIR(AbstractHybrid):
         rate = self._rate.steps_per_year(self.r0)
         return jnp.maximum(self._variance.steps_per_year(self.v0), rate)
 
-    def _rate_step(self, factor: Array, step: Step) -> RateMove:
+    def _rate_step(self, factor: Array, step: Step) -> RateStep:
         require_scheme(step, type(self).__name__, "euler", "milstein")
         drawn: Any = _Drawn(*step.draws.normal_and_uniform())
         move = self._rate.step(factor, step._replace(draws=drawn))
         excess = move.integral + self._log_bond(step.time + step.dt) - self._log_bond(step.time)
-        return RateMove(move.value, excess, sqrt_or_zero(step.dt) * drawn.normal)
+        return RateStep(move.value, excess, sqrt_or_zero(step.dt) * drawn.normal)

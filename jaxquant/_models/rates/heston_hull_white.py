@@ -6,14 +6,15 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, parameter, setting
+from ..._core.parameters import parameter, setting
+from ..._core.types import Correlation, Real, Speed
 from ..._numerics.special.elementary import decay_integral
 from ..base import State, Step
 from ..stochastic_volatility.heston import heston_guess
 from .hybrid import AbstractHybrid, time_rule
 from .riccati import solve_loadings
 from .root_process import root_moments
-from .short_rates import GaussianFactor, RateMove
+from .short_rates import GaussianFactor, RateStep
 
 
 class HestonHullWhite(AbstractHybrid):
@@ -28,9 +29,9 @@ class HestonHullWhite(AbstractHybrid):
     `"H2"` a normal process with its mean and variance. Both are exact at `rho_sr` = 0.
     """
 
-    rate_kappa: Real = parameter(at_least=0)
+    rate_kappa: Speed = parameter(at_least=0)
     rate_sigma: Real = parameter(at_least=0, percent_above=0.5)
-    rho_sr: Real = parameter(at_least=-1, at_most=1)
+    rho_sr: Correlation = parameter(at_least=-1, at_most=1)
     approximation: str = setting(default="H2")
 
     @classmethod
@@ -71,6 +72,6 @@ class HestonHullWhite(AbstractHybrid):
     def init(self) -> State:
         return {"variance": self.v0, "rate_factor": jnp.zeros(()), "log_discount": jnp.zeros(())}
 
-    def _rate_step(self, factor: Array, step: Step) -> RateMove:
+    def _rate_step(self, factor: Array, step: Step) -> RateStep:
         move = self._rate.step(factor, step)
         return move._replace(integral=move.integral + self._rate.convexity(step))

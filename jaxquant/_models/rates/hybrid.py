@@ -10,11 +10,13 @@ from jax import Array, lax
 
 from ..._core.compiling import standard_promotion
 from ..._core.derivatives import forward_differentiated, nan_unless
-from ..._core.parameters import AbstractVar, Real
+from ..._core.parameters import AbstractVar
+from ..._core.types import Real
 from ..._numerics.special.elementary import sqrt_or_zero
 from ..base import AbstractFourierModel, Increment, State, Step
+from ..dynamics import Offers
 from ..stochastic_volatility.heston import AbstractHestonVariance
-from .short_rates import RateMove
+from .short_rates import RateStep
 
 # An explicit solver takes about one step for every few units of sigma |u| t.
 _MOST_STIFFNESS = 8000.0
@@ -48,8 +50,7 @@ class AbstractHybrid(AbstractHestonVariance, AbstractFourierModel):
         rho_sr: AbstractVar[Real]
         approximation: AbstractVar[str]
 
-    # Tells the default method to stop its integral where the modulus stops falling.
-    _may_grow: ClassVar[bool] = True
+    _is_approximate: ClassVar[bool] = True
     _failure_hint: ClassVar[str] = (
         "With stochastic rates, the likely cause is that the approximate transform grows with "
         'frequency before it has died away. Try approximation="H2" and the default method, or '
@@ -83,7 +84,7 @@ class AbstractHybrid(AbstractHestonVariance, AbstractFourierModel):
         """As `_h1`. `weight` says how much an error matters at each B."""
 
     @abc.abstractmethod
-    def _rate_step(self, factor: Array, step: Step) -> RateMove:
+    def _rate_step(self, factor: Array, step: Step) -> RateStep:
         """A step of the rate. Its integral is the excess over that of the market's forward rate."""
 
     def _uncorrelated(self, u: Array, t: Array) -> tuple[Array, Array]:
@@ -133,6 +134,9 @@ class AbstractHybrid(AbstractHestonVariance, AbstractFourierModel):
         }
         mean = mean + rate.integral + loading * rate.brownian
         return state, Increment(mean, jnp.maximum(variance - loading**2 * step.dt, 0.0), diffusion)
+
+    def _offers(self) -> Offers:
+        return Offers.STOCHASTIC_RATES
 
     def log_discount(self, state: State) -> Array:
         return state["log_discount"]

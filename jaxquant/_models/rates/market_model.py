@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Real, as_float, is_valid, parameter
+from ..._core.parameters import as_float, is_valid, parameter
+from ..._core.types import Correlation, Rate, Real, Speed, Variance
 from ..._market.curve import Curve
 from ..._numerics.special.elementary import decay_integral, fast_log, sqrt_or_zero
 from ..base import AbstractPathModel, Increment, State, Step
+from ..dynamics import Offers
 from ..processes.cir import CIR
 from ..processes.schemes import require_scheme
 from .short_rates import GaussianFactor
@@ -27,27 +29,27 @@ class MarketModel(AbstractPathModel):
     Vasicek rate, each independent of all else. Vega scales `a`, `b` and `c` together.
     """
 
-    v0_1: Real = parameter(above=0, default=0.1)
-    kappa_1: Real = parameter(above=0, default=0.5)
-    theta_1: Real = parameter(above=0, default=3.0)
+    v0_1: Variance = parameter(above=0, default=0.1)
+    kappa_1: Speed = parameter(above=0, default=0.5)
+    theta_1: Variance = parameter(above=0, default=3.0)
     sigma_1: Real = parameter(at_least=0, default=0.1)
-    rho_1: Real = parameter(at_least=-1, at_most=0, default=-0.7)
-    v0_2: Real = parameter(above=0, default=0.1)
-    kappa_2: Real = parameter(above=0, default=4.0)
-    theta_2: Real = parameter(above=0, default=0.25)
+    rho_1: Correlation = parameter(at_least=-1, at_most=0, default=-0.7)
+    v0_2: Variance = parameter(above=0, default=0.1)
+    kappa_2: Speed = parameter(above=0, default=4.0)
+    theta_2: Variance = parameter(above=0, default=0.25)
     sigma_2: Real = parameter(at_least=0, default=0.15)
-    rho_2: Real = parameter(at_least=-1, at_most=0, default=-0.9)
+    rho_2: Correlation = parameter(at_least=-1, at_most=0, default=-0.9)
     a: Real = parameter(at_least=0, default=0.1)
     b: Real = parameter(at_least=0, default=0.01)
     c: Real = parameter(at_least=0, default=0.2)
-    r0_1: Real = parameter(at_least=0, default=0.05, percent_above=0.5)
-    rate_kappa_1: Real = parameter(above=0, default=0.4)
-    rate_theta_1: Real = parameter(at_least=0, default=0.03, percent_above=0.5)
+    r0_1: Rate = parameter(at_least=0, default=0.05, percent_above=0.5)
+    rate_kappa_1: Speed = parameter(above=0, default=0.4)
+    rate_theta_1: Rate = parameter(at_least=0, default=0.03, percent_above=0.5)
     rate_sigma_1: Real = parameter(at_least=0, default=0.1)
     # The shift cancels the level of a Gaussian rate, so `r0_2` and `rate_theta_2` set only `curve`.
-    r0_2: Real = parameter(default=0.02, calibrated=False, percent_above=0.5)
-    rate_kappa_2: Real = parameter(at_least=0, default=0.2)
-    rate_theta_2: Real = parameter(default=0.04, calibrated=False, percent_above=0.5)
+    r0_2: Rate = parameter(default=0.02, calibrated=False, percent_above=0.5)
+    rate_kappa_2: Speed = parameter(at_least=0, default=0.2)
+    rate_theta_2: Rate = parameter(default=0.04, calibrated=False, percent_above=0.5)
     rate_sigma_2: Real = parameter(at_least=0, default=0.05)
 
     square_root_factors = (
@@ -104,6 +106,9 @@ class MarketModel(AbstractPathModel):
     def init(self) -> State:
         rates = {"r_1": self.r0_1, "rate_factor": 0.0, "log_discount": 0.0}
         return {"v_1": self.v0_1, "v_2": self.v0_2, **rates}
+
+    def _offers(self) -> Offers:
+        return Offers.STOCHASTIC_RATES
 
     def log_discount(self, state: State) -> Array:
         return state["log_discount"]

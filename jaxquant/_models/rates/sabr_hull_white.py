@@ -5,8 +5,10 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, parameter
+from ..._core.parameters import parameter
+from ..._core.types import Correlation, Real, Speed
 from ..base import Increment, State, Step
+from ..dynamics import Offers
 from ..local.absorption import leverage
 from ..local.sabr import AbstractSABRVolatility
 from ..processes.schemes import require_scheme
@@ -24,9 +26,9 @@ class SABRHullWhite(AbstractSABRVolatility):
     of a forward, as in `SABR`. Vega is the derivative in `alpha`.
     """
 
-    rate_kappa: Real = parameter(at_least=0)
+    rate_kappa: Speed = parameter(at_least=0)
     rate_sigma: Real = parameter(at_least=0)
-    rho_sr: Real = parameter(at_least=-1, at_most=1)
+    rho_sr: Correlation = parameter(at_least=-1, at_most=1)
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
@@ -37,6 +39,9 @@ class SABRHullWhite(AbstractSABRVolatility):
 
     def init(self) -> State:
         return {"alpha": self.alpha, "rate_factor": 0.0, "log_discount": 0.0}
+
+    def _offers(self) -> Offers:
+        return Offers.STOCHASTIC_RATES
 
     def log_discount(self, state: State) -> Array:
         return state["log_discount"]

@@ -10,13 +10,13 @@ from ..._core.derivatives import nan_unless
 from ..._core.parameters import (
     AbstractChecked,
     Domain,
-    Real,
     as_float,
     check,
     check_value,
     is_valid,
     parameter,
 )
+from ..._core.types import Rate, Real, Speed
 from ..._market.market import Market
 from ..._numerics.special.elementary import decay_integral, polynomial, sqrt_or_zero
 from ..base import Step
@@ -38,7 +38,7 @@ def _loading_moments(y: Array) -> tuple[Array, Array]:
     )
 
 
-class RateMove(NamedTuple):
+class RateStep(NamedTuple):
     """One step of a rate factor: its new value, its integral, and the change in its driver W."""
 
     value: Array
@@ -64,7 +64,7 @@ class GaussianFactor(NamedTuple):
         """What to add to a step's integral of x, to get the rate's excess over the market's."""
         return (self.integral_variance(step.time + step.dt) - self.integral_variance(step.time)) / 2
 
-    def step(self, x: Array, step: Step) -> RateMove:
+    def step(self, x: Array, step: Step) -> RateStep:
         """An exact step of any length, from two normals."""
         dt = step.dt
         mean, square = _loading_moments(self.kappa * dt)
@@ -72,7 +72,7 @@ class GaussianFactor(NamedTuple):
         root = sqrt_or_zero(dt)
         noise = dt * root * (mean * z + sqrt_or_zero(square - mean**2) * other)
         integral = x * decay_integral(self.kappa, dt) + self.sigma * noise
-        return RateMove(x - self.kappa * integral + self.sigma * root * z, integral, root * z)
+        return RateStep(x - self.kappa * integral + self.sigma * root * z, integral, root * z)
 
 
 def _checked(model: AbstractChecked, name: str, years: Any) -> Array:
@@ -86,7 +86,7 @@ def _checked(model: AbstractChecked, name: str, years: Any) -> Array:
 class HullWhite(AbstractChecked):
     """Hull and White (1990): dr = kappa (theta(t) - r) dt + sigma dW, fitted to a market's curve."""
 
-    kappa: Real = parameter(at_least=0)
+    kappa: Speed = parameter(at_least=0)
     sigma: Real = parameter(at_least=0)
 
     def bond(self, maturity: Real, market: Market, time: Real = 0.0, excess: Real = 0.0) -> Array:
@@ -104,9 +104,9 @@ class HullWhite(AbstractChecked):
 class Vasicek(AbstractChecked):
     """Vasicek (1977): dr = kappa (theta - r) dt + sigma dW."""
 
-    r0: Real = parameter(percent_above=0.5)
-    kappa: Real = parameter(at_least=0)
-    theta: Real = parameter(percent_above=0.5)
+    r0: Rate = parameter(percent_above=0.5)
+    kappa: Speed = parameter(at_least=0)
+    theta: Rate = parameter(percent_above=0.5)
     sigma: Real = parameter(at_least=0)
 
     def bond(self, maturity: Real) -> Array:
@@ -119,9 +119,9 @@ class Vasicek(AbstractChecked):
 class CIRRate(AbstractChecked):
     """Cox, Ingersoll and Ross (1985): dr = kappa (theta - r) dt + sigma sqrt(r) dW."""
 
-    r0: Real = parameter(at_least=0, percent_above=0.5)
-    kappa: Real = parameter(above=0)
-    theta: Real = parameter(at_least=0, percent_above=0.5)
+    r0: Rate = parameter(at_least=0, percent_above=0.5)
+    kappa: Speed = parameter(above=0)
+    theta: Rate = parameter(at_least=0, percent_above=0.5)
     sigma: Real = parameter(at_least=0)
 
     def bond(self, maturity: Real) -> Array:

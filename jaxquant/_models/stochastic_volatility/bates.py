@@ -5,8 +5,10 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, parameter
+from ..._core.parameters import parameter
+from ..._core.types import Intensity, Real
 from ..base import AbstractFourierModel, Increment, State, Step, combined
+from ..dynamics import Dynamics, Offers, SquareRootVariance
 from ..processes.jumps import JUMPS_PER_STEP, NormalJumps
 from .heston import AbstractHestonVariance, heston_guess
 
@@ -19,7 +21,7 @@ class Bates(AbstractHestonVariance, AbstractFourierModel):
     derivative in sqrt(v0).
     """
 
-    lam: Real = parameter(at_least=0)
+    lam: Intensity = parameter(at_least=0)
     jump_mean: Real = parameter()
     jump_std: Real = parameter(at_least=0)
 
@@ -34,6 +36,15 @@ class Bates(AbstractHestonVariance, AbstractFourierModel):
     def _between_jumps(self, u: Array, t: Array) -> Array:
         diffusion = self._variance.log_return_cf(self.v0, self.rho, u, t)
         return diffusion - 1j * u * t * self._jumps.growth()
+
+    def _offers(self) -> Offers:
+        return Offers.FORWARD_TRANSFORM | Offers.VARIATION_TRANSFORM
+
+    def _dynamics(self) -> Dynamics:
+        variance = SquareRootVariance(
+            self.v0, self.kappa, self.theta, self.sigma, self.rho, self._jumps
+        )
+        return Dynamics(square_root=variance)
 
     def log_cf(self, u: Array, t: Array) -> Array:
         return self._between_jumps(u, t) + t * self._jumps.exponent(u)

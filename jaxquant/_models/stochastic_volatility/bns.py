@@ -5,9 +5,11 @@ from typing import Any, Literal, Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, parameter, setting
+from ..._core.parameters import parameter, setting
+from ..._core.types import Real, Speed, Variance
 from ..._numerics.special.elementary import decay_integral
 from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, shift_variance
+from ..dynamics import Offers
 from ..processes.ou import GammaOU, InverseGaussianOU, log_squared_jump_mgf
 from ..processes.schemes import require_scheme
 
@@ -25,8 +27,8 @@ class BNS(AbstractFourierModel, AbstractPathModel):
     jump per unit of variance, not a correlation. Vega is the derivative in sqrt(v0).
     """
 
-    v0: Real = parameter(at_least=0)
-    lam: Real = parameter(above=0)
+    v0: Variance = parameter(at_least=0)
+    lam: Speed = parameter(above=0)
     a: Real = parameter(at_least=0)
     b: Real = parameter(above=0)
     rho: Real = parameter()
@@ -57,6 +59,9 @@ class BNS(AbstractFourierModel, AbstractPathModel):
     def _variance(self) -> GammaOU | InverseGaussianOU:
         return _PROCESSES[self.process](self.lam, self.a, self.b)
 
+    def _offers(self) -> Offers:
+        return Offers.FORWARD_TRANSFORM | Offers.VARIATION_TRANSFORM
+
     def log_cf(self, u: Array, t: Array) -> Array:
         driftless = self._variance.log_mgf(self.v0, -0.5 * u * (u + 1j), 1j * u * self.rho, t)
         return driftless - 1j * u * t * self._variance.jump_exponent(self.rho)
@@ -81,7 +86,8 @@ class BNS(AbstractFourierModel, AbstractPathModel):
         require_scheme(step, type(self).__name__)
         move = self._variance.step(state["variance"], step)
         drift = -step.dt * self._variance.jump_exponent(self.rho) - move.integral / 2
-        return {"variance": move.value}, Increment(drift + self.rho * move.jump, move.integral)
+        mean = drift + self.rho * move.jump
+        return {"variance": move.value}, Increment(mean, move.integral, move.integral)
 
     def steps_per_year(self) -> Array:
         return self._variance.steps_per_year()

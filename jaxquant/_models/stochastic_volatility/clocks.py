@@ -1,11 +1,13 @@
 """Stochastic clocks: business time Y is the integral of a positive rate y."""
 
 import abc
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import AbstractChecked, AbstractVar, Real, parameter
+from ..._core.parameters import AbstractChecked, AbstractVar, parameter
+from ..._core.types import Real, Speed
 from ..._numerics.special.elementary import decay_integral
 from ..base import Step
 from ..processes.cir import CIR
@@ -17,6 +19,8 @@ class AbstractClock(AbstractChecked):
     """A clock for `TimeChanged`. Its rate today, `y0`, only rescales the Lévy process."""
 
     y0: AbstractVar[Real]
+
+    square_root_factors: ClassVar[tuple[tuple[str, str, str], ...]] = ()
 
     @abc.abstractmethod
     def log_mgf(self, c: Array, t: Array) -> Array:
@@ -42,9 +46,9 @@ class AbstractClock(AbstractChecked):
 class CIRClock(AbstractClock):
     """dy = kappa (eta - y) dt + lam sqrt(y) dW."""
 
-    kappa: Real = parameter(above=0)
+    kappa: Speed = parameter(above=0)
     eta: Real = parameter(at_least=0)
-    lam: Real = parameter(at_least=0)
+    lam: Speed = parameter(at_least=0)
     y0: Real = parameter(above=0, default=1.0, calibrated=False)
 
     square_root_factors = (("kappa", "eta", "lam"),)
@@ -74,7 +78,7 @@ class CIRClock(AbstractClock):
 class GammaOUClock(AbstractClock):
     """dy = -lam y dt + dz(lam t), where z has exponential jumps of mean 1/b at rate a."""
 
-    lam: Real = parameter(above=0)
+    lam: Speed = parameter(above=0)
     a: Real = parameter(at_least=0)
     b: Real = parameter(above=0)
     y0: Real = parameter(above=0, default=1.0, calibrated=False)

@@ -5,8 +5,10 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, parameter, replace
+from ..._core.parameters import parameter, replace
+from ..._core.types import Correlation, Real, Speed, Variance
 from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, combined
+from ..dynamics import Offers
 from ..processes.cir import CIR
 
 
@@ -20,16 +22,16 @@ class DoubleHeston(AbstractFourierModel, AbstractPathModel):
     sqrt(v0_1 + v0_2), with each factor keeping its share.
     """
 
-    v0_1: Real = parameter(at_least=0)
-    kappa_1: Real = parameter(above=0)
-    theta_1: Real = parameter(at_least=0)
+    v0_1: Variance = parameter(at_least=0)
+    kappa_1: Speed = parameter(above=0)
+    theta_1: Variance = parameter(at_least=0)
     sigma_1: Real = parameter(at_least=0)
-    rho_1: Real = parameter(at_least=-1, at_most=1)
-    v0_2: Real = parameter(at_least=0)
-    kappa_2: Real = parameter(above=0)
-    theta_2: Real = parameter(at_least=0)
+    rho_1: Correlation = parameter(at_least=-1, at_most=1)
+    v0_2: Variance = parameter(at_least=0)
+    kappa_2: Speed = parameter(above=0)
+    theta_2: Variance = parameter(at_least=0)
     sigma_2: Real = parameter(at_least=0)
-    rho_2: Real = parameter(at_least=-1, at_most=1)
+    rho_2: Correlation = parameter(at_least=-1, at_most=1)
 
     square_root_factors = (("kappa_1", "theta_1", "sigma_1"), ("kappa_2", "theta_2", "sigma_2"))
 
@@ -51,6 +53,9 @@ class DoubleHeston(AbstractFourierModel, AbstractPathModel):
             (CIR(self.kappa_1, self.theta_1, self.sigma_1), self.v0_1, self.rho_1),
             (CIR(self.kappa_2, self.theta_2, self.sigma_2), self.v0_2, self.rho_2),
         )
+
+    def _offers(self) -> Offers:
+        return Offers.FORWARD_TRANSFORM | Offers.VARIATION_TRANSFORM
 
     def log_cf(self, u: Array, t: Array) -> Array:
         first, second = (cir.log_return_cf(v0, rho, u, t) for cir, v0, rho in self._factors)

@@ -6,7 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._core.parameters import Real, parameter
+from ..._core.parameters import parameter
+from ..._core.types import Correlation, Real, Variance
 from ..._numerics.special.elementary import decay_integral, fast_log
 from ..._numerics.special.hartman_watson import split_hartman_watson
 from ..._numerics.special.kummer import log_kummer
@@ -179,11 +180,11 @@ class ThreeHalves(AbstractPathModel, AbstractFourierModel):
     `sigma` are some 25 times Heston's at a volatility of 20%. Vega is the derivative in sqrt(v0).
     """
 
-    v0: Real = parameter(above=0)
+    v0: Variance = parameter(above=0)
     kappa: Real = parameter(above=0)
     theta: Real = parameter(above=0)
     sigma: Real = parameter(above=0)
-    rho: Real = parameter(at_least=-1, at_most=1)
+    rho: Correlation = parameter(at_least=-1, at_most=1)
 
     _failure_hint = _FAILURE_HINT
 

@@ -4,19 +4,21 @@ from typing import Self
 
 from jax import Array
 
-from ..._core.parameters import Real, parameter
+from ..._core.parameters import parameter
+from ..._core.types import Correlation, Real, Speed, Variance
 from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, shift_variance
+from ..dynamics import Dynamics, Offers, SquareRootVariance
 from ..processes.cir import CIR
 
 
 class AbstractHestonVariance(AbstractPathModel):
     """The five fields that start every model written `<Heston>`, and what follows from them."""
 
-    v0: Real = parameter(at_least=0)
-    kappa: Real = parameter(above=0)
-    theta: Real = parameter(at_least=0)
+    v0: Variance = parameter(at_least=0)
+    kappa: Speed = parameter(above=0)
+    theta: Variance = parameter(at_least=0)
     sigma: Real = parameter(at_least=0)
-    rho: Real = parameter(at_least=-1, at_most=1)
+    rho: Correlation = parameter(at_least=-1, at_most=1)
 
     square_root_factors = (("kappa", "theta", "sigma"),)
 
@@ -53,6 +55,13 @@ class Heston(AbstractHestonVariance, AbstractFourierModel):
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
         return cls(*heston_guess(volatility))
+
+    def _offers(self) -> Offers:
+        return Offers.FORWARD_TRANSFORM | Offers.VARIATION_TRANSFORM
+
+    def _dynamics(self) -> Dynamics:
+        variance = SquareRootVariance(self.v0, self.kappa, self.theta, self.sigma, self.rho)
+        return Dynamics(square_root=variance)
 
     def log_cf(self, u: Array, t: Array) -> Array:
         return self._variance.log_return_cf(self.v0, self.rho, u, t)

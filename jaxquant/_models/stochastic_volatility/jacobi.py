@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Real, parameter, setting
+from ..._core.parameters import parameter, setting
 from ..._core.precision import attainable
+from ..._core.types import Variance
 from ..._numerics.quadrature.collocation import chebyshev_grid, chebyshev_sum, exponential_of_ones
 from ..._numerics.random.samplers import gamma_quantile
 from ..._numerics.special.elementary import (
@@ -20,6 +21,7 @@ from ..._numerics.special.elementary import (
     sqrt_or_zero,
 )
 from ..base import AbstractFourierModel, Increment, State, Step
+from ..dynamics import BoundedVariance, Dynamics
 from ..processes.schemes import require_scheme
 from .heston import AbstractHestonVariance, heston_guess
 
@@ -40,8 +42,8 @@ class Jacobi(AbstractHestonVariance, AbstractFourierModel):
     points, and is NaN at a frequency that they do not resolve. Vega is the derivative in sqrt(v0).
     """
 
-    v_min: Real = parameter(at_least=0)
-    v_max: Real = parameter(above=0)
+    v_min: Variance = parameter(at_least=0)
+    v_max: Variance = parameter(above=0)
     nodes: int = setting(default=40)
 
     square_root_factors = ()
@@ -125,6 +127,12 @@ class Jacobi(AbstractHestonVariance, AbstractFourierModel):
 
     def log_cf_envelope(self, u: Array, t: Array) -> Array:
         return self._bound(u, t)[0]
+
+    def _dynamics(self) -> Dynamics:
+        def mgf(s: Array, t: Array, degree: int) -> Array:
+            return self._solve(s, t, jnp.zeros(()), max(degree + 2, 8), 7)[0]
+
+        return Dynamics(bounded=BoundedVariance(self.v0, self.kappa, self.theta, self.v_max, mgf))
 
     def log_cf(self, u: Array, t: Array) -> Array:
         still, time, frequency = lax.stop_gradient((self, t, u))

@@ -6,9 +6,11 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, parameter, replace
+from ..._core.parameters import parameter, replace
+from ..._core.types import Correlation, Real, Speed, Volatility
 from ..._numerics.special.elementary import decay_integral, polynomial, sqrt_or_zero
 from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
+from ..dynamics import Offers
 from ..processes.cir import CIR
 from ..processes.schemes import require_scheme
 
@@ -22,11 +24,11 @@ class SchobelZhu(AbstractFourierModel, AbstractPathModel):
     model of Stein and Stein (1991). Vega is the derivative in `sigma0`.
     """
 
-    sigma0: Real = parameter(at_least=0, percent_above=5)
-    kappa: Real = parameter(above=0)
-    theta: Real = parameter(at_least=0, percent_above=5)
+    sigma0: Volatility = parameter(at_least=0, percent_above=5)
+    kappa: Speed = parameter(above=0)
+    theta: Volatility = parameter(at_least=0, percent_above=5)
     xi: Real = parameter(at_least=0)
-    rho: Real = parameter(at_least=-1, at_most=1)
+    rho: Correlation = parameter(at_least=-1, at_most=1)
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
@@ -34,6 +36,9 @@ class SchobelZhu(AbstractFourierModel, AbstractPathModel):
 
     def shift_volatility(self, shift: Array) -> Self:
         return replace(self, {"sigma0": self.sigma0 + shift})
+
+    def _offers(self) -> Offers:
+        return Offers.VARIATION_TRANSFORM
 
     def log_cf(self, u: Array, t: Array) -> Array:
         return self._log_mgf(-0.5 * u * (u + 1j), self.kappa - 1j * self.rho * self.xi * u, t)

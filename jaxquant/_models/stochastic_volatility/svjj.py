@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Real, parameter
+from ..._core.parameters import parameter
+from ..._core.types import Intensity, Real, Variance
 from ..._numerics.special.elementary import decay_integral, expm1_ratio, polynomial
 from ..base import AbstractFourierModel, Increment, State, Step, combined
+from ..dynamics import Offers
 from ..processes.joint_jumps import JointJumps
 from ..processes.jumps import JUMPS_PER_STEP
 from .heston import AbstractHestonVariance, heston_guess
@@ -39,6 +41,9 @@ class AbstractJumpingVariance(AbstractHestonVariance, AbstractFourierModel):
             return term(self._jumps[0])
         stacked = jax.tree.map(lambda *x: jnp.stack(jnp.broadcast_arrays(*x)), *self._jumps)
         return jax.vmap(term)(stacked).sum(0)
+
+    def _offers(self) -> Offers:
+        return Offers.FORWARD_TRANSFORM | Offers.EXPECTED_VARIATION
 
     def log_cf(self, u: Array, t: Array) -> Array:
         jumps = self._total(lambda j: j.log_cf(self._variance, self.rho, u, t))
@@ -89,10 +94,10 @@ class SVJJ(AbstractJumpingVariance):
     not a correlation. Vega is the derivative in sqrt(v0).
     """
 
-    lam: Real = parameter(at_least=0)
+    lam: Intensity = parameter(at_least=0)
     jump_mean: Real = parameter()
     jump_std: Real = parameter(at_least=0)
-    var_jump_mean: Real = parameter(at_least=0)
+    var_jump_mean: Variance = parameter(at_least=0)
     jump_rho: Real = parameter()
 
     def constraints(self) -> dict[str, Any]:
@@ -123,15 +128,15 @@ class DuffiePanSingleton(AbstractJumpingVariance):
     Vega is the derivative in sqrt(v0).
     """
 
-    lam: Real = parameter(at_least=0)
+    lam: Intensity = parameter(at_least=0)
     jump_mean: Real = parameter()
     jump_std: Real = parameter(at_least=0)
-    var_lam: Real = parameter(at_least=0)
-    var_jump_mean: Real = parameter(at_least=0)
-    joint_lam: Real = parameter(at_least=0)
+    var_lam: Intensity = parameter(at_least=0)
+    var_jump_mean: Variance = parameter(at_least=0)
+    joint_lam: Intensity = parameter(at_least=0)
     joint_mean: Real = parameter()
     joint_std: Real = parameter(at_least=0)
-    joint_var_mean: Real = parameter(at_least=0)
+    joint_var_mean: Variance = parameter(at_least=0)
     jump_rho: Real = parameter()
 
     def constraints(self) -> dict[str, Any]:

@@ -17,6 +17,8 @@ from ..base import (
     State,
     Step,
 )
+from ..capabilities import offers
+from ..dynamics import Offers
 from .clocks import AbstractClock
 
 
@@ -45,9 +47,8 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
                 f"TimeChanged.clock must be a CIRClock(...) or GammaOUClock(...), got {self.clock!r}"
             )
 
-    @property
     def _has_variance(self) -> bool:
-        return getattr(self.levy, "_has_variance", True)
+        return self.levy._has_variance()
 
     def shift_volatility(self, shift: Array) -> Self:
         root = jnp.sqrt(self.clock.y0) + shift / self.levy.volatility()
@@ -68,7 +69,7 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
         return self._mix(self.levy.exponent(u), 1j * u, t)
 
     def log_cf_envelope(self, u: Array, t: Array) -> Array:
-        if type(self.levy).exponent_envelope is AbstractLevyModel.exponent_envelope:
+        if Offers.EXPONENT_ENVELOPE not in offers(self.levy):
             return self.log_cf(u, t).real
         return self._mix(self.levy.exponent_envelope(u) + 0j, -u.imag, t).real
 
@@ -87,8 +88,10 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
         business_time = jax.jacfwd(lambda c: self.clock.log_mgf(c + 0j, t).real)(jnp.zeros(()))
         return self.levy._expected_variation(business_time)
 
-    def _offers(self, hook: str) -> bool:
-        return self.levy._offers(hook)
+    def _offers(self) -> Offers:
+        found = Offers.FORWARD_TRANSFORM | Offers.EXPECTED_VARIATION
+        has_exponent = Offers.VARIATION_EXPONENT in offers(self.levy)
+        return found | Offers.VARIATION_TRANSFORM if has_exponent else found
 
     def spot_response(self, spot: Array) -> dict[str, Array]:
         return {}

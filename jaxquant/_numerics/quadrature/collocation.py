@@ -16,7 +16,7 @@ _POLE = 2.992736326059314
 _LAGUERRE = [float((-1) ** n * laguerre.lagval(_POLE, [0] * n + [1])) for n in range(6)]
 
 
-class Grid(NamedTuple):
+class ChebyshevGrid(NamedTuple):
     """Points, and the matrices that take values there to derivatives and to a Chebyshev series."""
 
     points: np.ndarray
@@ -26,14 +26,14 @@ class Grid(NamedTuple):
 
 
 @functools.cache
-def chebyshev_grid(size: int) -> Grid:
+def chebyshev_grid(size: int) -> ChebyshevGrid:
     x = chebyshev.chebpts2(size)
     to_series = np.linalg.inv(chebyshev.chebvander(x, size - 1))
     first = 2 * chebyshev.chebvander(x, size - 2) @ chebyshev.chebder(to_series)
     second = first @ first
     # Rows that sum to zero leave a constant exactly at rest.
     first, second = (d - np.diag(d.sum(1)) for d in (first, second))
-    return Grid((x + 1) / 2, first, second, to_series)
+    return ChebyshevGrid((x + 1) / 2, first, second, to_series)
 
 
 def chebyshev_sum(series: Array, y: Array) -> Array:

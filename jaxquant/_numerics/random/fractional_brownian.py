@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Domain, Real, as_float, check_value, is_traced
+from ..._core.parameters import Domain, as_float, check_value, is_traced
+from ..._core.types import Real
 from ..special.elementary import dot
 
 _HURST = Domain(0.0, 1.0)

@@ -23,7 +23,7 @@ def _directions() -> np.ndarray:
 
     engine, columns = qmc.Sobol(MOST_SLOTS * _MOST_CELLS, scramble=False), []
     for bit in range(_BITS):
-        # Points come in the order of the Gray code, which is 2^b at 2^(b + 1) - 1.
+        # SobolPoints come in the order of the Gray code, which is 2^b at 2^(b + 1) - 1.
         engine.fast_forward(2 ** (bit + 1) - 1 - engine.num_generated)
         columns.append(engine.random(1)[0])
     return (np.stack(columns, 1) * 2.0**32).astype(np.uint32)
@@ -57,16 +57,18 @@ def _reverse(x: Array) -> Array:
     return x
 
 
-class Points(NamedTuple):
+class SobolPoints(NamedTuple):
     """For each path, its place in the sequence and the stream that seeds its scramble."""
 
     index: Array
     seeds: Streams
 
     @staticmethod
-    def start(key: Array, paths: Array, scrambles: int) -> "Points":
+    def start(key: Array, paths: Array, scrambles: int) -> "SobolPoints":
         index = paths // scrambles
-        return Points(index, Streams.start(key, paths % scrambles + scrambles * (index >> _BITS)))
+        return SobolPoints(
+            index, Streams.start(key, paths % scrambles + scrambles * (index >> _BITS))
+        )
 
     def normal(self, dimension: Array, full_precision: bool) -> Array:
         shift, factor = (self.seeds.words(2 * dimension + i) for i in range(2))
@@ -88,7 +90,7 @@ class Bridge(NamedTuple):
     values: Array
 
     @staticmethod
-    def build(points: Points, steps: Array, slots: int, full_precision: bool) -> "Bridge":
+    def build(points: SobolPoints, steps: Array, slots: int, full_precision: bool) -> "Bridge":
         powers = 2 ** jnp.arange(_MOST_CELLS.bit_length())
         cells = powers[(powers[:-1] < steps).sum()]
         knots = jnp.arange(_MOST_CELLS + 1) * steps // cells

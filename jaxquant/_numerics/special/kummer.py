@@ -127,4 +127,7 @@ def _sum_from_peak(a: Array, b: Array, z: Array, inverse_z: Array, peak: Array) 
     one = jnp.ones_like(z)
     start = jnp.zeros((), peak.dtype), one, one, -one
     _, up, down, total = lax.while_loop(goes_on, add_terms, start)
-    return total * jnp.where(unfinished(up, down), jnp.nan, 1.0)
+    # Terms that overflow leave the loop as NaN or infinity, neither of which is a sum.
+    return jnp.where(
+        unfinished(up, down) | ~jnp.isfinite(total), complex(math.nan, math.nan), total
+    )

@@ -37,7 +37,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "imag": lambda a: a.imag,
     "conj": lambda a, **_: Pair(a.real, -a.imag),
 }
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 # XLA's own versions of these compile faster, which matters more for a small array.
 _COSTLY = {"div", "exp", "expm1", "log", "log1p"}
 

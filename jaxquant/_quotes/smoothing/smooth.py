@@ -14,7 +14,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._core.parameters import Domain, Real, as_float, check_value
+from ..._core.parameters import Domain, as_float, check_value
+from ..._core.types import Real
 from ..arbitrage import normalise
 from ..quotes import Quotes
 from .guide import between, central_variance, lognormal, smile

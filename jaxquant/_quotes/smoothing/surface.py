@@ -16,7 +16,8 @@ import numpy as np
 from jax import Array
 
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Domain, Real, as_float, check_value, is_traced
+from ..._core.parameters import Domain, as_float, check_value, is_traced
+from ..._core.types import Real
 from ..._market.black import black, implied_deviation
 from ..._market.market import Market
 from ..._products.european import European

@@ -1,27 +1,26 @@
 """`backtest`."""
 
-import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._calibration.calibrate import calibrate_history
 from ..._calibration.fit import Fit
-from ..._core.parameters import Real
+from ..._core.threads import map_on_cores
+from ..._core.types import Real
 from ..._methods.base import AbstractMethod
 from ..._models.base import AbstractModel
+from ..._products.dates import SAME_TIME
 from ..._products.european import European
-from ..._products.remainder import SAME_TIME
 from ..._quotes.quotes import Quotes
 from ..names import by_name
 from .days import Days, Sale
 from .inputs import check_contract, check_stride, checked_costs, hedging_option
 from .ledger import keep_accounts
-from .marks import check_pricing
 from .strategies import find_needs, find_strategy
+from .valuation import marking_method
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +78,8 @@ def backtest(
     days = Days.of(times, surfaces, _fits(model, surfaces, calibration))
     needs = find_needs(list(strategies.values()), 1)
     for sale in sales:
-        check_pricing(days.fits[0].model, sale.product, method, needs[0])
+        start = days.fits[sale.first].model, sale.product, days.markets[sale.first]
+        marking_method(*start, method, needs[0])
 
     def run(sale: Sale) -> list[tuple]:
         books, notes = days.value(sale, needs, method, rebalance)
@@ -90,8 +90,8 @@ def backtest(
             for name, found in hedges.items()
         ]
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        table = pd.DataFrame([row for rows in pool.map(run, sales) for row in rows], None, _COLUMNS)
+    found = map_on_cores(run, sales, in_order=method is not None and method._spans_devices())
+    table = pd.DataFrame([row for rows in found for row in rows], None, _COLUMNS)
     if failed := np.isnan(np.asarray(table["pnl"])).sum():
         message = (
             f"{failed} of {len(table)} hedges met a day with no trustworthy value, and are NaN"

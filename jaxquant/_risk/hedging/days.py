@@ -7,14 +7,15 @@ import jax
 import numpy as np
 
 from ..._calibration.fit import Fit
+from ..._core.compiling import FAST_COMPILE, ONE_CORE
 from ..._market.market import Market, accrued
+from ..._methods.marks import Marks, PathPoints
 from ..._products.european import European
 from ..._quotes.padding import pad_market
 from ..._quotes.quotes import Quotes
 from .history import live
 from .ledger import Calendar, agenda
-from .marks import Date, mark
-from .moves import Marks
+from .valuation import mark, marking_method
 
 # Lives are padded to a multiple of this many days, so that few lengths are compiled.
 _PADDING = 128
@@ -58,10 +59,15 @@ class Days(NamedTuple):
 
         def marks(needs: Any, product: Any, method: Any, due: Any, states: Any) -> Marks:
             found: Any = np.zeros((len(Marks._fields), *spots.shape))
+            points = PathPoints(times, days, due, discounts, spots, states, {})
             for i in np.flatnonzero(due) if needs else ():
-                at = jax.tree.map(lambda x, i=i: x[i], Date(times, discounts, spots, states, {}))
+                at = jax.tree.map(lambda x, i=i: x[i : i + 1], points)
                 model, market = self.fits[days[i]].model, self.markets[days[i]]
-                found[:, i] = mark(needs, model, product, market, method, days[i], at)
+                chosen = marking_method(model, product, market, method, frozenset())
+                marked = mark(
+                    needs, model, product, market, chosen, at, options=FAST_COMPILE + ONE_CORE
+                )
+                found[:, i : i + 1] = marked
             return Marks(*found)
 
         both = (

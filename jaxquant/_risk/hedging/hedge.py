@@ -9,11 +9,14 @@ import numpy as np
 from jax import Array
 
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Real, check, is_traced
+from ..._core.parameters import check, is_traced
 from ..._core.precision import warn_if_float32
+from ..._core.types import Real
 from ..._market.market import Market, accrued
 from ..._methods.base import AbstractMethod
+from ..._methods.marks import Marks, PathPoints
 from ..._models.base import AbstractModel
+from ..._pricing.assumptions import check_assumptions
 from ..._pricing.checks import check_model_and_market, check_shapes
 from ..._pricing.simulate import Paths
 from ..._products.base import AbstractPathProduct
@@ -21,10 +24,10 @@ from ..._products.european import European
 from .history import live
 from .inputs import check_contract, checked_costs, hedging_option
 from .ledger import Calendar, Hedge, agenda, keep_accounts
-from .marks import Date, check_pricing, mark_all
-from .moves import Marks
-from .paths import GivenPaths, check_same_times, check_state, has_dates, rebalancing
+from .paths import HedgePaths, check_same_times, check_state, has_dates, rebalancing
+from .restart import check_ageing
 from .strategies import Strategy, find_needs, find_strategy
+from .valuation import mark, marking_method
 
 
 def hedge(
@@ -75,25 +78,28 @@ def hedge(
     if isinstance(spots, Paths):
         check_same_times(times, spots.times)
         spots, state = spots.spot, spots.state if state is None else state
-    paths = GivenPaths(times, spots, market)
+    paths = HedgePaths(times, spots, market)
     needs, option_needs = find_needs([policy], paths.spots.shape[1])
-    check_pricing(model, product, method, needs)
+    method = marking_method(model, product, market, method, needs)
     complete = has_dates(product, paths.times)
     calendar, discounts = _calendar(market, paths.times, rebalancing(rebalance, paths))
     life = live(product, paths.times, paths.spots, discounts)
     due = agenda(calendar, life, product.maturity)
 
     def values(model: Any, product: Any, method: Any, needs: Any, due: Array, states: Any) -> Marks:
-        at = Date(paths.times, discounts, paths.spots, states, paths.factors(model, state or {}))
-        marks = mark_all(needs, model, product, market, method, due, at)
-        _check_marks(marks, due, at, model, product)
+        method = marking_method(model, product, market, method, needs)
+        check_ageing(model)
+        check_assumptions(model, [product], market, method)
+        days, factors = np.arange(paths.times.size), paths.factors(model, state or {})
+        at = PathPoints(paths.times, days, due, discounts, paths.spots, states, factors)
+        marks = mark(needs, model, product, market, method, at)
+        _check_marks(marks, at, model, product)
         return marks
 
     marks = values(model, product, method, needs, due.contract, life.states)
     other = Marks(*[jnp.zeros_like(paths.spots)] * len(marks))
     if option_needs:
         option = hedging_option(option, market.spot, product.maturity, paths.times[-1])
-        check_pricing(model, option, None, option_needs)
         other = values(model, option, None, option_needs, due.option, ())
         if isinstance(option_prices, AbstractModel):
             traded = values(option_prices, option, None, frozenset(), due.option, ())
@@ -112,14 +118,16 @@ def _calendar(market: Market, times: Any, rebalances: Any) -> tuple[Calendar, Ar
     return Calendar(times, rebalances, *ahead), jnp.exp(-interest)
 
 
-def _check_marks(marks: Marks, due: Array, at: Date, model: Any, product: Any) -> None:
-    if is_traced((marks, due, at)):
+def _check_marks(
+    marks: Marks, at: PathPoints, model: AbstractModel, product: AbstractPathProduct
+) -> None:
+    if is_traced((marks, at)):
         return
-    failed = np.argwhere(~np.isfinite(sum(map(np.asarray, marks))) & np.asarray(due)[:, None])
+    failed = np.argwhere(~np.isfinite(sum(map(np.asarray, marks))) & np.asarray(at.is_due)[:, None])
     if failed.size:
         i, path = failed[0]
         values = {"spot": at.spots} | at.factors
-        where = ", ".join(f"{name} = {x[i, path]:g}" for name, x in values.items())
+        where = ", ".join(f"{name} = {np.round(x[i, path], 6)}" for name, x in values.items())
         raise ValueError(
             f"{type(product).__name__} has no trustworthy value under {type(model).__name__} at "
             f"{len(failed):,} points, the first on path {path} at time {at.time[i]:g} ({where}). "

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.compiling import standard_promotion
-from ..._products.base import AbstractPathProduct, Observation, choose
-from ..._products.noise import Noise
-from ..._products.remainder import SAME_TIME
+from ..._products.base import AbstractPathProduct, Observation, where_tree
+from ..._products.dates import SAME_TIME
 
 
 class Life(NamedTuple):
@@ -46,13 +45,13 @@ def live(product: AbstractPathProduct, times: Array, spots: Array, discounts: Ar
     def along(path: Array) -> tuple[Any, Array, Array]:
         def observe(date: Array, last: Array) -> Observation:
             i = jnp.minimum(jnp.searchsorted(times, date - SAME_TIME), times.size - 1)
-            spot, zero = path[i][None], jnp.zeros(1)
-            noise = Noise(zero, zero, jnp.maximum(last, 0.0), None, None, None, None)
-            return Observation(date, spot, jnp.log(spot), discounts[i][None], noise)
+            return Observation._of_prices(
+                date, path[i][None], discounts[i][None], jnp.maximum(last, 0.0)
+            )
 
         def fix(state: Any, period: tuple[Array, Array]) -> tuple[Any, Any]:
             date, last = period
-            new = choose(date > last, product.update(state, observe(date, last)), state)
+            new = where_tree(date > last, product.update(state, observe(date, last)), state)
             return new, new
 
         today = observe(times[0], times[0])

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._core.parameters import Domain, as_float, batch_shape, check, check_value, is_traced
 from ..._products.base import AbstractPathProduct
+from ..._products.dates import SAME_TIME
 from ..._products.european import European
-from ..._products.remainder import SAME_TIME
 
 # How long the default option outlives the contract, so that it keeps some vega to the end.
 _EXTRA_YEARS = 0.5

@@ -6,9 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._products.remainder import SAME_TIME
+from ..._methods.marks import Marks
+from ..._products.dates import SAME_TIME
 from .history import Life
-from .moves import Marks
 from .strategies import HedgeView, Strategy, holdings
 
 

@@ -8,18 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._core.parameters import Domain, Real, as_float, check_value, is_traced
+from ..._core.parameters import Domain, as_float, check_value, is_traced
+from ..._core.types import Real
 from ..._market.curve import increasing
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
-from ..._products.remainder import SAME_TIME
+from ..._products.dates import SAME_TIME
 from .history import fixing_dates
 from .inputs import check_stride
 from .ledger import Hedge
-from .moves import state_parameters
+from .restart import state_parameters
 
 
-class GivenPaths:
+class HedgePaths:
     """The caller's paths from time 0, with the axes (times, paths)."""
 
     def __init__(self, times: Real, spots: Real, market: Market) -> None:
@@ -51,15 +52,15 @@ class GivenPaths:
 
     def like_spots(self, name: str, values: Real, today: Any) -> Array:
         values = as_float(values, name)
-        if values.shape != self.shape:
+        if values.shape != self.shape + np.shape(today):
             raise ValueError(f"{name} has shape {values.shape}, but spots has {self.shape}")
         check_value(name, values, Domain())
-        values = jnp.atleast_2d(values).T
+        values = jnp.swapaxes(values if len(self.shape) == 2 else values[None], 0, 1)
         if not self.lacks_today:
             return values
         if today is None:
             raise ValueError(f"With an array of {name}, times must start at 0")
-        return jnp.concatenate([jnp.full_like(values[:1], today), values])
+        return jnp.concatenate([jnp.broadcast_to(today, values[:1].shape), values])
 
     def factors(self, model: Any, state: Mapping[str, Real]) -> dict[str, Array]:
         found = {}
@@ -117,7 +118,7 @@ def has_dates(product: Any, times: np.ndarray) -> Any:
     return True
 
 
-def rebalancing(rebalance: Any, paths: GivenPaths) -> np.ndarray:
+def rebalancing(rebalance: Any, paths: HedgePaths) -> np.ndarray:
     if np.ndim(rebalance) == 0:
         check_stride("rebalance", rebalance)
         return np.arange(paths.times.size) % rebalance == 0

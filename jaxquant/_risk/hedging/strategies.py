@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .moves import Marks
+from ..._methods.marks import Marks
 
 # Of the spot. As the option's vega falls below this, its holding shrinks instead of exploding.
 _LEAST_VEGA = 0.02

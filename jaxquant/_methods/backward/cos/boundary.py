@@ -1,21 +1,21 @@
 """The exercise boundary that the cosine recursion finds."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...._core.descriptions import known
 from ...._core.parameters import replace
 from ...._market.market import Market
-from ...._products.base import SAME_DATE
-from ...._products.early_exercise import American
-from ..method import ExerciseBoundary
-from .law import Law
-from .recursion import Claim
-from .series import Series
+from ...._models.base import AbstractModel
+from ...._products.dates import SAME_DATE
+from ...._products.terms import Terms
+from ...results import ExerciseBoundary
+from ..increments import Increments
+from .recursion import PutClaim
+from .series import CosineSeries
 
 
-def _levels(claim: Claim, dates: Array, terms: int) -> Array:
+def _levels(claim: PutClaim, dates: Array, terms: int) -> Array:
     """At each date, the end of the exercise region nearest the strike, as a fraction below 1.
 
     That is spot/strike for a put and strike/spot for a call. The last date is the maturity.
@@ -26,7 +26,7 @@ def _levels(claim: Claim, dates: Array, terms: int) -> Array:
     needed = jnp.where((lost > 0) & (saved > 0), jnp.log(saved / lost), 0.0)
     offset = jnp.maximum(jnp.max(needed, initial=0.0), jnp.abs(jnp.log(cash / shares)).max())
     reach, tail = claim.law.reach(claim.maturity)
-    series = Series(lax.stop_gradient(1.5 * (reach + offset)), terms)
+    series = CosineSeries(lax.stop_gradient(1.5 * (reach + offset)), terms)
     exponent = claim.law.exponent(series.frequencies())
 
     def back(values: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -44,13 +44,14 @@ def _levels(claim: Claim, dates: Array, terms: int) -> Array:
     return jnp.where(tail < 1e-4, levels, jnp.nan)
 
 
-def boundary(model: Any, product: Any, market: Market, terms: int) -> ExerciseBoundary:
+def boundary(model: AbstractModel, contract: Terms, market: Market, terms: int) -> ExerciseBoundary:
     """Where negative rates give two boundaries, this is the one nearer the strike."""
-    is_call, maturity = product.is_call > 0, product.maturity
+    (strike, sign), exercise = known(contract.vanilla), known(contract.exercise)
+    is_call, maturity = sign > 0, contract.maturity
     # The boundary is in proportion to the strike, and does not depend on the spot.
     unit = jnp.ones(())
-    claim = Claim(Law(model, is_call), replace(market, {"spot": unit}), unit, maturity)
-    if isinstance(product, American):
+    claim = PutClaim(Increments(model, is_call), replace(market, {"spot": unit}), unit, maturity)
+    if exercise.is_american:
         dates = maturity * jnp.linspace(0.0, 1.0, 513)
         times = dates[::4]
         fine, coarse = _levels(claim, dates, terms)[::4], _levels(claim, times, terms)
@@ -58,7 +59,7 @@ def boundary(model: Any, product: Any, market: Market, terms: int) -> ExerciseBo
         levels = jnp.where(coarse == 0, fine, fine**2 / jnp.where(coarse == 0, 1.0, coarse))
         levels = jnp.minimum(levels, 1.0)
     else:
-        times = product._exercise_dates()
+        times = exercise.dates(maturity)
         levels = _levels(claim, times, terms)
     spot = jnp.where(is_call, 1 / levels, levels)
-    return ExerciseBoundary(times, jnp.where(jnp.isinf(spot), spot, product.strike * spot))
+    return ExerciseBoundary(times, jnp.where(jnp.isinf(spot), spot, strike * spot))

@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...._core.descriptions import known
 from ...._core.parameters import replace
-from ...._market.black import intrinsic
+from ...._core.types import Schedule
 from ...._market.market import Market
-from ...._products.barrier import OneTouch
-from ...._products.base import SAME_DATE
-from ...._products.fields import schedule, sign_of
-from ...base import Estimate
-from .law import Law
-from .recursion import Claim, refine, roll_back
-from .series import Series
+from ...._models.base import AbstractModel
+from ...._products.dates import SAME_DATE, schedule
+from ...._products.terms import Terms
+from ...results import Estimate
+from ..increments import Increments
+from .recursion import PutClaim, refine, roll_back
+from .series import CosineSeries
 
 # More terms are tried while the error is above these fractions of the spot.
 _TOLERANCE, _AMERICAN_TOLERANCE = 5e-8, 5e-6
@@ -29,7 +30,7 @@ def anchored(market: Market) -> Market:
 
 
 def _solve(
-    claim: Claim, spot: Array, ladder: tuple[int, ...], tolerance: Array, runs: Any
+    claim: PutClaim, spot: Array, ladder: tuple[int, ...], tolerance: Array, runs: Any
 ) -> Estimate:
     """`runs(roll)` gives some values and their error from `roll(date, count, watched, share)`."""
     reach, tail = claim.law.reach(claim.maturity)
@@ -39,7 +40,7 @@ def _solve(
     cut = (tail + 100 * jnp.finfo(tail.dtype).eps) * bound
 
     def attempt(terms: int) -> tuple[Array, Array]:
-        series = Series(reach, terms)
+        series = CosineSeries(reach, terms)
         exponent = claim.law.exponent(series.frequencies())
         return runs(
             lambda date, count, watched, share: roll_back(
@@ -53,7 +54,7 @@ def _solve(
 
 
 def _on_dates(
-    claim: Claim, spot: Array, dates: Array, ladder: tuple[int, ...], tolerance: Array
+    claim: PutClaim, spot: Array, dates: Array, ladder: tuple[int, ...], tolerance: Array
 ) -> Estimate:
     watched = dates[-1] >= claim.maturity - SAME_DATE
 
@@ -67,40 +68,41 @@ def _on_dates(
     return _solve(claim, spot, ladder, tolerance, runs)
 
 
-def _dates(product: Any, elapsed: Array) -> Array:
-    dates = jnp.asarray(schedule(product.observations, product.maturity))
+def _dates(observations: Schedule, maturity: Array, elapsed: Array) -> Array:
+    dates = jnp.asarray(schedule(observations, maturity))
     return jnp.where(dates > SAME_DATE, dates - elapsed, 0.0)
 
 
-def _option(model: Any, product: Any, market: Market, elapsed: Array) -> Claim:
-    law = Law(model, product.is_call > 0)
-    return Claim(law, anchored(market), product.strike, product.maturity - elapsed)
+def _option(model: AbstractModel, terms: Terms, market: Market, elapsed: Array) -> PutClaim:
+    strike, sign = known(terms.vanilla)
+    return PutClaim(Increments(model, sign > 0), anchored(market), strike, terms.maturity - elapsed)
 
 
-def _or_exercise(waiting: Estimate, product: Any, spot: Array, today: Any) -> Estimate:
-    payoff, expired = intrinsic(spot, product.strike, sign_of(product)), product.maturity <= 0
+def _or_exercise(waiting: Estimate, terms: Terms, spot: Array, today: Any) -> Estimate:
+    payoff, expired = known(terms.vanilla).payoff(spot), terms.maturity <= 0
     floor = jnp.where(today, payoff, 0.0)
     value = jnp.where(expired, payoff, jnp.where(waiting.value < floor, floor, waiting.value))
     return Estimate(value, jnp.where(expired, 0.0, waiting.error))
 
 
 def bermudan(
-    model: Any, product: Any, market: Market, elapsed: Array, ladder: tuple[int, ...]
+    model: AbstractModel, terms: Terms, market: Market, elapsed: Array, ladder: tuple[int, ...]
 ) -> Estimate:
-    claim, dates = _option(model, product, market, elapsed), _dates(product, elapsed)
+    claim = _option(model, terms, market, elapsed)
+    dates = _dates(known(terms.exercise).observations, terms.maturity, elapsed)
     waiting = _on_dates(claim, market.spot, dates, ladder, _TOLERANCE * market.spot)
-    return _or_exercise(waiting, product, market.spot, dates[0] <= SAME_DATE)
+    return _or_exercise(waiting, terms, market.spot, dates[0] <= SAME_DATE)
 
 
 def american(
-    model: Any, product: Any, market: Market, elapsed: Array, ladder: tuple[int, ...]
+    model: AbstractModel, terms: Terms, market: Market, elapsed: Array, ladder: tuple[int, ...]
 ) -> Estimate:
     """Richardson's extrapolation from Bermudans whose count n of dates doubles until it settles.
 
     Their errors go as 1/n and then n^(-3/2) (Howison, 2007), though not within one period's move
     of the boundary. It is there that the most dates are needed.
     """
-    claim, spot = _option(model, product, market, elapsed), market.spot
+    claim, spot = _option(model, terms, market, elapsed), market.spot
 
     def runs(roll: Any) -> tuple[Array, Array]:
         def advance(state: _Doubling) -> _Doubling:
@@ -126,9 +128,9 @@ def american(
     (value, error), loss = _extrapolate(values[:-1]), values[-1]
     # On a diffusion's boundary, waiting a period costs about 0.6 of what it costs far inside. Past
     # that, extrapolation would only put ripples in the payoff's delta and gamma.
-    payoff = intrinsic(spot, product.strike, sign_of(product))
+    payoff = known(terms.vanilla).payoff(spot)
     value = jnp.where((loss > 0) & (payoff - values[0] > 0.7 * loss), payoff, value)
-    return _or_exercise(Estimate(value, error + series_error), product, spot, True)
+    return _or_exercise(Estimate(value, error + series_error), terms, spot, True)
 
 
 class _Doubling(NamedTuple):
@@ -149,31 +151,33 @@ def _extrapolate(values: Array) -> Estimate:
 
 
 def knock_out(
-    model: Any, product: Any, market: Market, elapsed: Array, ladder: tuple[int, ...]
+    model: AbstractModel, terms: Terms, market: Market, elapsed: Array, ladder: tuple[int, ...]
 ) -> Estimate:
     """Two values that a touch destroys: that of 1 at maturity, and, for a barrier, the option's."""
-    dates, spot, side = _dates(product, elapsed), market.spot, product._side
+    corridor, spot = known(terms.corridor), market.spot
+    dates = _dates(corridor.observations, terms.maturity, elapsed)
     # Each row is (dual, strike, has_shares, tolerance, payoff today).
-    if isinstance(product, OneTouch):
+    if terms.vanilla is None:
         rows = [(False, 1.0, 0.0, _TOLERANCE, 1.0)]
     else:
-        weight = jnp.maximum(jnp.abs(product.rebate) / spot, 1e-4)
-        payoff = intrinsic(spot, product.strike, sign_of(product))
+        weight = jnp.maximum(jnp.abs(corridor.rebate) / spot, 1e-4)
+        (strike, sign), payoff = terms.vanilla, terms.vanilla.payoff(spot)
         rows = [
             (False, 1.0, 0.0, _TOLERANCE / weight, 1.0),
-            (product.is_call > 0, product.strike, 1.0, _TOLERANCE * spot, payoff),
+            (sign > 0, strike, 1.0, _TOLERANCE * spot, payoff),
         ]
     *columns, payoffs = (jnp.asarray(column) for column in zip(*rows, strict=True))
-    maturity, touched = product.maturity - elapsed, side * (spot - product.barrier) >= 0
+    maturity, touched = terms.maturity - elapsed, ~corridor.is_clear(spot)
 
     def leg(row: Any) -> Estimate:
         dual, strike, has_shares, tolerance = row
-        claim = Claim(
-            Law(model, dual), anchored(market), strike, maturity, has_shares, product.barrier, side
+        barrier = corridor.barrier, corridor.side
+        claim = PutClaim(
+            Increments(model, dual), anchored(market), strike, maturity, has_shares, *barrier
         )
         return _on_dates(claim, spot, dates, ladder, jnp.where(touched, jnp.inf, tolerance))
 
     value, error = lax.map(leg, columns)
-    expired = product.maturity <= 0
+    expired = terms.maturity <= 0
     value = jnp.where(touched, 0.0, jnp.where(expired, payoffs, value))
     return Estimate(value, jnp.where(touched | expired, 0.0, error))

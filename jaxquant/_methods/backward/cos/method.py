@@ -1,23 +1,22 @@
 """Early exercise and discrete barriers under Lévy models."""
 
 from numbers import Integral
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from ...._core.derivatives import clip_value, forward_differentiated
+from ...._core.descriptions import known
 from ...._market.market import Market
-from ...._models.base import AbstractLevyModel, AbstractModel
-from ...._models.levy.term_black_scholes import TermBlackScholes
-from ...._products.barrier import Barrier, OneTouch
-from ...._products.base import AbstractProduct
-from ...._products.early_exercise import American, Bermudan
-from ...._products.european import European
-from ...base import Estimate
+from ...._models.base import AbstractModel
+from ...._models.capabilities import dynamics_of
+from ...._products.base import AbstractProduct, contract_terms
+from ...._products.batch import each_contract
+from ...._products.terms import Claims, Terms
 from ...fourier.lewis import Lewis
-from ..method import AbstractBackwardMethod, ExerciseBoundary, estimate_each
+from ...results import Estimate, ExerciseBoundary
+from ..method import AbstractBackwardMethod
 from .boundary import boundary
 from .contracts import american, bermudan, knock_out
 
@@ -48,41 +47,52 @@ class BackwardCOS(AbstractBackwardMethod):
             )
 
     def _error_limit_for(self, product: AbstractProduct) -> float:
-        return 2e-5 if isinstance(product, American) else self._error_limit
+        exercise = contract_terms(product).exercise
+        return 2e-5 if exercise is not None and exercise.is_american else self._error_limit
 
-    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
-        if not isinstance(model, AbstractLevyModel | TermBlackScholes):
-            return "the model's increments are not independent"
-        if type(product) in (Barrier, OneTouch):
-            watched: Any = product
-            return "the barrier is watched continuously" if watched.observations is None else None
-        if type(product) in (Bermudan, American):
-            return None
-        return "it prices only Bermudan, American, Barrier and OneTouch"
+    def _model_refusal(self, model: AbstractModel) -> str | None:
+        return (
+            "the model's increments are not independent"
+            if dynamics_of(model).levy is None
+            else None
+        )
 
-    def _estimate(self, model: Any, product: Any, market: Market, elapsed: Array) -> Estimate:
-        rules = {Bermudan: bermudan, American: american}
-        rule = rules.get(type(product), knock_out)
+    def _sweep_size(self) -> tuple[int, int]:
+        return 1, 4 * (self.terms or 2048)
+
+    def _estimate(
+        self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
+    ) -> Estimate:
+        terms, rule = contract_terms(product), knock_out
+        if terms.exercise is not None:
+            rule = american if terms.exercise.is_american else bermudan
         ladder = _LADDER if self.terms is None else (self.terms,)
-        single = forward_differentiated(lambda arguments: rule(*arguments, ladder=ladder))
-        found = estimate_each(lambda p, m: single((model, p, m, elapsed)), product, market)
-        return found if type(product) in rules else _touch(model, product, market, elapsed, found)
+        single = forward_differentiated(
+            lambda x: rule(x[0], contract_terms(x[1]), x[2], x[3], ladder)
+        )
+        found = each_contract(lambda p, m: single((model, p, m, elapsed)), product, market)
+        return found if terms.corridor is None else _barrier(model, terms, market, elapsed, found)
 
-    def _boundary(self, model: Any, product: Any, market: Market) -> ExerciseBoundary:
-        return boundary(model, product, market, self.terms or 8192)
+    def _boundary(
+        self, model: AbstractModel, product: AbstractProduct, market: Market
+    ) -> ExerciseBoundary:
+        return boundary(model, contract_terms(product), market, self.terms or 8192)
 
 
-def _touch(model: Any, product: Any, market: Market, elapsed: Array, legs: Estimate) -> Estimate:
-    """A barrier or one-touch, from the values of what it would pay if never touched."""
-    discount = market.discount(product.maturity - elapsed)
-    cash = clip_value(legs.value[..., 0], 0.0, discount)
-    if isinstance(product, OneTouch):
-        return Estimate(discount - cash, legs.error[..., 0])
-    option = clip_value(legs.value[..., 1], 0.0, jnp.inf)
-    error = legs.error[..., 1] + jnp.abs(product.rebate) * legs.error[..., 0]
-    if product.knock == "out":
-        return Estimate(option + product.rebate * (discount - cash), error)
-    european = European(product.strike, product.maturity, product.is_call)
-    vanilla = Lewis()._estimate(model, european, market, elapsed)
-    knocked_in = clip_value(vanilla.value - option, 0.0, jnp.inf)
-    return Estimate(knocked_in + product.rebate * cash, error + vanilla.error)
+def _barrier(
+    model: AbstractModel, terms: Terms, market: Market, elapsed: Array, surviving: Estimate
+) -> Estimate:
+    """A barrier contract, from the values of the bond and of any vanilla if never touched."""
+    corridor, bond = known(terms.corridor), market.discount(terms.maturity - elapsed)
+    values = Claims(bond, surviving_bond=clip_value(surviving.value[..., 0], 0.0, bond))
+    errors = Claims(surviving_bond=surviving.error[..., 0])
+    if terms.vanilla is not None:
+        ceiling = jnp.inf
+        if corridor.knocks_in:
+            ceiling, error = Lewis()._price(model, terms._replace(corridor=None), market, elapsed)
+            values, errors = values._replace(vanilla=ceiling), errors._replace(vanilla=error)
+        values = values._replace(
+            surviving_vanilla=clip_value(surviving.value[..., 1], 0.0, ceiling)
+        )
+        errors = errors._replace(surviving_vanilla=surviving.error[..., 1])
+    return Estimate(corridor.value(values), corridor.error(errors))

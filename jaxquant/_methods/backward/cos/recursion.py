@@ -10,20 +10,20 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...._market.market import Market, accrued, carry
-from ...._products.base import SAME_DATE
-from ...base import Estimate
-from .law import Law
-from .series import Series
+from ...._products.dates import SAME_DATE
+from ...results import Estimate
+from ..increments import Increments
+from .series import CosineSeries
 
 
-class Claim(NamedTuple):
+class PutClaim(NamedTuple):
     """Pays (cash - shares exp(z))+ in today's money, at maturity or when it is exercised.
 
     With a `barrier` it cannot be exercised, and dies at or beyond it on `side`, which is 1 for up.
     `market.spot` only anchors z: the caller brings in the true spot, as the start of z.
     """
 
-    law: Law
+    law: Increments
     market: Market
     strike: Array
     maturity: Array
@@ -36,7 +36,7 @@ class Claim(NamedTuple):
         shares = self.has_shares * self.market.spot * jnp.exp(-accrued(self.market.dividend, t))
         return jnp.where(self.law.dual, shares, cash), jnp.where(self.law.dual, cash, shares)
 
-    def alive(self, series: Series, t: Array, watched: Array) -> Array:
+    def alive(self, series: CosineSeries, t: Array, watched: Array) -> Array:
         """The interval of z that survives a date."""
         whole = jnp.stack([-series.reach, series.reach])
         if self.barrier is None:
@@ -47,7 +47,7 @@ class Claim(NamedTuple):
         )
         return jnp.where(watched & (sign * self.side * whole > 0), level, whole)
 
-    def final(self, series: Series, watched: Array) -> Array:
+    def final(self, series: CosineSeries, watched: Array) -> Array:
         """The cosine coefficients of the payoff at maturity."""
         cash, shares = self.legs(self.maturity)
         both = (cash > 0) & (shares > 0)
@@ -60,7 +60,7 @@ class Claim(NamedTuple):
         )
 
     def step(
-        self, series: Series, waiting: Array, t: Array, later: Array, today: bool = False
+        self, series: CosineSeries, waiting: Array, t: Array, later: Array, today: bool = False
     ) -> tuple[Array, Array]:
         """The coefficients at `t` from the series for waiting, and the interval acted on."""
         # A price deals with today and with maturity exactly, outside the series.
@@ -78,8 +78,8 @@ class Claim(NamedTuple):
 
 
 def roll_back(
-    claim: Claim,
-    series: Series,
+    claim: PutClaim,
+    series: CosineSeries,
     exponent: Array,
     date: Callable[[Array], Array],
     count: Array,

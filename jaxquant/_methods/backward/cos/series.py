@@ -16,7 +16,7 @@ def _waves(angles: Array, count: int) -> Array:
     return (coarse[:, :, None] * fine[:, None, :]).reshape(angles.size, -1)[:, :count]
 
 
-class Series(NamedTuple):
+class CosineSeries(NamedTuple):
     """N `terms` on [-L, L]. A function is Re sum c_k exp(i k theta), with c_0 halved.
 
     An interval is the array of its two ends in z.

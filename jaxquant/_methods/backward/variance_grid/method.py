@@ -1,27 +1,26 @@
 """Early exercise and discrete barriers under Heston and Bates."""
 
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ...._core.derivatives import clip_value, forward_differentiated
-from ...._core.parameters import replace
+from ...._core.descriptions import known
+from ...._core.parameters import Count, replace
 from ...._market.market import Market
 from ...._models.base import AbstractModel
-from ...._models.stochastic_volatility.bates import Bates
-from ...._models.stochastic_volatility.heston import Heston
-from ...._products.barrier import Barrier, OneTouch
-from ...._products.base import AbstractProduct
-from ...._products.early_exercise import American, Bermudan
-from ...._products.fields import sign_of
-from ...base import Estimate
+from ...._models.capabilities import dynamics_of
+from ...._products.base import AbstractProduct, contract_terms
+from ...._products.batch import each_contract
+from ...._products.terms import Exercise, Terms
 from ...closed_form.monitoring import OVERSHOOT
-from ..method import AbstractBackwardMethod, ExerciseBoundary, estimate_each
-from .grid import Grid, make_grid
-from .recursion import american, bermudan, boundary, touch
+from ...results import Estimate, ExerciseBoundary
+from ..method import AbstractBackwardMethod
+from ..spectral_grid import SpectralGrid, make_spectral_grid
+from .recursion import american, barrier, bermudan, boundary
 
 
 class VarianceGrid(AbstractBackwardMethod):
@@ -58,60 +57,77 @@ class VarianceGrid(AbstractBackwardMethod):
         if self.dates % 4:
             raise ValueError(f"VarianceGrid.dates must be a multiple of 4, got {self.dates}")
 
-    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
-        if type(model) not in (Heston, Bates):
+    def _model_refusal(self, model: AbstractModel) -> str | None:
+        if dynamics_of(model).square_root is None:
             return "it needs Heston or Bates"
-        if not isinstance(product, American | Bermudan | Barrier | OneTouch):
-            return "it prices only American, Bermudan, Barrier and OneTouch"
-        if isinstance(product, Barrier | OneTouch) and product.observations is None:
-            return "it needs observation dates, and this barrier is watched continuously"
         return None
 
+    def _for_marks(self) -> "VarianceGrid":
+        return VarianceGrid(states=16, terms=512)
+
+    def _sweep_size(self) -> tuple[int, int]:
+        return self.states, 4 * self.terms
+
     def _estimate(
-        self, model: AbstractModel, product: Any, market: Market, elapsed: Array
+        self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
     ) -> Estimate:
-        def contract(product: Any, market: Market) -> Estimate:
+        def contract(product: AbstractProduct, market: Market) -> Estimate:
             inputs = model, product, market, elapsed
             values = forward_differentiated(lambda x: self._values(*x, rough=False))(inputs)
             rough = self._values(*lax.stop_gradient(inputs), True)
             error = 2 * jnp.abs(values[0] - rough[0]) + jnp.abs(rough[0] - rough[-1])
-            floor: Any = 0.0
-            if isinstance(product, Barrier):
-                floor = jnp.minimum(product.rebate, 0.0) * market.discount(product.maturity)
+            corridor = contract_terms(product).corridor
+            least = 0.0 if corridor is None else jnp.minimum(corridor.rebate, 0.0)
+            floor = least * market.discount(product.maturity)
             return Estimate(clip_value(values[0], floor, jnp.inf), error)
 
-        return estimate_each(contract, product, market)
+        return each_contract(contract, product, market)
 
-    def _grid(self, model: Any, product: Any, market: Market, rough: bool) -> Grid:
-        is_touch = isinstance(product, Barrier | OneTouch)
-        level = product.barrier if is_touch else product.strike
-        power = jnp.zeros(()) if isinstance(product, OneTouch) else (1 + sign_of(product)) / 2
-        states, terms, reach = self.states, self.terms * (4 if is_touch else 1), 1.0
+    def _grid(
+        self, model: AbstractModel, contract: Terms, market: Market, rough: bool
+    ) -> SpectralGrid:
+        corridor, vanilla = contract.corridor, contract.vanilla
+        level = known(vanilla).strike if corridor is None else corridor.barrier
+        power = jnp.zeros(()) if vanilla is None else (1 + vanilla.sign) / 2
+        states, terms, reach = self.states, self.terms * (1 if corridor is None else 4), 1.0
         if rough:
             states, terms, reach = 3 * states // 4, 5 * terms // 8, 0.85
-        return make_grid(model, market, product.maturity, level, power, states, terms, reach)
+        variance = known(dynamics_of(model).square_root)
+        return make_spectral_grid(
+            variance, market, contract.maturity, level, power, states, terms, reach
+        )
 
     def _values(
-        self, model: Any, product: Any, market: Market, elapsed: Array, rough: bool
+        self,
+        model: AbstractModel,
+        product: AbstractProduct,
+        market: Market,
+        elapsed: Array,
+        rough: bool,
     ) -> Array:
         """The price, followed for a rough American by the same from half as many dates."""
-        grid = self._grid(model, product, market, rough)
-        if isinstance(product, American):
-            return american(grid, model, product, market, elapsed, self.dates, 3 if rough else 2)
-        recursion = bermudan if isinstance(product, Bermudan) else touch
-        return recursion(grid, model, product, market, elapsed)[None]
+        terms = contract_terms(product)
+        grid = self._grid(model, terms, market, rough)
+        if terms.exercise is not None and terms.exercise.is_american:
+            return american(grid, terms, market, elapsed, self.dates, 3 if rough else 2)
+        if terms.exercise is not None:
+            return bermudan(grid, terms, market, elapsed)[None]
+        return barrier(grid, model, terms, market, elapsed)[None]
 
-    def _boundary(self, model: Any, product: Any, market: Market) -> ExerciseBoundary:
+    def _boundary(
+        self, model: AbstractModel, product: AbstractProduct, market: Market
+    ) -> ExerciseBoundary:
         """A boundary too far from the strike for the grid, about five deviations, counts as none."""
-        market = replace(market, {"spot": jnp.where(product.strike > 0, product.strike, 1.0)})
-        grid, dated = self._grid(model, product, market, False), product
-        if isinstance(product, American):
-            dated = Bermudan(product.strike, product.maturity, self.dates, product.is_call)
-        times, spot = boundary(grid, model, dated, market)
-        if isinstance(product, American):
+        terms = contract_terms(product)
+        (strike, sign), is_american = known(terms.vanilla), known(terms.exercise).is_american
+        market = replace(market, {"spot": jnp.where(strike > 0, strike, 1.0)})
+        grid = self._grid(model, terms, market, False)
+        dated = terms._replace(exercise=Exercise(Count(self.dates))) if is_american else terms
+        times, spot = boundary(grid, dated, market)
+        if is_american:
             # Who may exercise at any time can afford to wait until the spot is further in.
-            shift = OVERSHOOT * jnp.sqrt(grid.variance * product.maturity / self.dates)
-            spot = spot.at[:-1].multiply(jnp.exp(sign_of(product) * shift))
+            shift = OVERSHOOT * jnp.sqrt(grid.variance * terms.maturity / self.dates)
+            spot = spot.at[:-1].multiply(jnp.exp(sign * shift))
         # The highest variances are there only to keep the edge of the grid away.
         kept = 2 * self.states // 3
         return ExerciseBoundary(times, spot[:, :kept], grid.variance[:kept])

@@ -7,15 +7,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...._core.derivatives import clip_value
-from ...._market.curve import Curve
-from ...._market.market import Market
-from ...._models.base import AbstractLevyModel, AbstractModel
-from ...._products.barrier import Barrier, OneTouch
-from ...._products.base import AbstractProduct
-from ...._products.european import European
-from ...._products.fields import sign_of
-from ...base import AbstractDeterministicMethod, Estimate
+from ...._core.descriptions import known
+from ...._market.market import Market, carry, curve_among
+from ...._models.base import AbstractModel
+from ...._models.capabilities import dynamics_of
+from ...._products.base import AbstractProduct, contract_terms, features_of
+from ...._products.batch import price_shape
+from ...._products.terms import Claims, Feature
+from ...base import UNDESCRIBED, AbstractMethod
 from ...fourier.lewis import Lewis
+from ...results import Estimate
 from .survival import Survival, survival
 
 # Below this fraction of the spot, min(S, K) is taken to be K.
@@ -24,7 +25,7 @@ _SMALLEST_STRIKE = 1e-8
 _FLOOR = 5e-9
 
 
-class WienerHopf(AbstractDeterministicMethod):
+class WienerHopf(AbstractMethod):
     """`Barrier` and `OneTouch` with `observations=None`, under any Lévy model and flat rates.
 
     The Wiener-Hopf factors of q/(q - psi(u)) give the price's Laplace transform in the maturity
@@ -40,59 +41,60 @@ class WienerHopf(AbstractDeterministicMethod):
         "The law of the price may be too sharp to invert. MonteCarlo(key, paths) does not need to"
     )
 
-    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
-        if not isinstance(model, AbstractLevyModel):
+    def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
+        levy, features = dynamics_of(model).levy, features_of(product)
+        if levy is None or levy.clock is not None:
             return "the model is not a Lévy model"
-        if not isinstance(product, Barrier | OneTouch) or type(product) not in (Barrier, OneTouch):
-            return "it prices only Barrier and OneTouch"
-        if product.observations is not None:
+        if features == Feature.UNDESCRIBED:
+            return UNDESCRIBED
+        if features == Feature.DATED_BARRIER:
             return "it needs continuous monitoring, which is observations=None"
+        if features != Feature.CONTINUOUS_BARRIER:
+            return "it prices only Barrier and OneTouch"
+        if name := curve_among(market):
+            return f"it needs a flat rate and dividend, but Market.{name} is a Curve"
         return None
 
-    def _estimate(self, model: Any, product: Any, market: Market, elapsed: Array) -> Estimate:
-        if isinstance(market.rate, Curve) or isinstance(market.dividend, Curve):
-            raise ValueError(
-                "WienerHopf needs a flat rate and dividend, not a Curve. Give numbers, or use "
-                "method=jaxquant.MonteCarlo(jax.random.key(0), paths=100_000)."
-            )
-        spot, side, t = market.spot, product._side, product.maturity - elapsed
-        discount, carry = market.discount(t), market.rate - market.dividend
-        strike = product.strike if isinstance(product, Barrier) else spot
+    def _estimate(
+        self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
+    ) -> Estimate:
+        terms = contract_terms(product)
+        corridor, spot, t = known(terms.corridor), market.spot, terms.maturity - elapsed
+        discount, growth, side = market.discount(t), carry(market, 1.0), corridor.side
+        strike = spot if terms.vanilla is None else terms.vanilla.strike
         negligible = strike < _SMALLEST_STRIKE * spot
-        h = side * jnp.log(product.barrier / spot)
+        h = side * jnp.log(corridor.barrier / spot)
         k = side * jnp.log(jnp.where(negligible, spot, strike) / spot)
-        alive, running = side * (product.barrier - spot) > 0, t > 0
+        alive, running = corridor.is_clear(spot), t > 0
         h = jnp.where(alive, h, 1.0)
-        means = _batched(model, carry, jnp.where(running, t, 1.0), side, h, k)
+        means = _batched(model, growth, jnp.where(running, t, 1.0), side, h, k)
         # The axis of the three results must stay ahead of those of `is_call` and `rebate`.
-        spare = max(map(jnp.ndim, jax.tree.leaves((product, spot)))) + 1 - means.cash.ndim
+        spare = len(price_shape(product, market)) + 1 - means.cash.ndim
         means = jax.tree.map(lambda x: jnp.expand_dims(x, range(1, 1 + spare)), means)
 
         def settled(values: Array, expired: Any) -> Array:
             return jnp.where(alive, jnp.where(running, values, expired), 0.0)
 
         survives, floor = settled(means.cash, 1.0), _FLOOR + settled(means.tail[0], 0.0)
-        if isinstance(product, OneTouch):
-            touch, error = _judged(1 - survives)
-            return Estimate(discount * clip_value(touch, 0.0, 1.0), discount * (error + floor))
-
-        european = European(strike, product.maturity, product.is_call)
-        vanilla, vanilla_error = Lewis()._estimate(model, european, market, elapsed)
-        # A call is S - min(S, K), and a put is K - min(S, K).
-        is_call = sign_of(product) > 0
-        uncapped = discount * jnp.where(is_call, market.forward(t), strike)
-        capped = discount * spot * means.capped + jnp.where(h > k, uncapped - vanilla, 0.0)
-        capped = jnp.where(negligible, discount * strike * means.cash, capped)
-        out = discount * jnp.where(is_call, spot * means.asset, strike * means.cash) - capped
-        option, paid = settled(out, vanilla), 1 - survives
-        if product.knock == "in":
-            option, paid = vanilla - option, survives
-        (option, error), (paid, paid_error) = _judged(option), _judged(paid)
-        rebate, size = discount * product.rebate, discount * (spot + strike)
-        return Estimate(
-            clip_value(option, 0.0, vanilla) + rebate * clip_value(paid, 0.0, 1.0),
-            error + floor * size + jnp.abs(rebate) * (paid_error + floor) + vanilla_error,
-        )
+        chance, error = _judged(survives)
+        values = Claims(discount, surviving_bond=discount * clip_value(chance, 0.0, 1.0))
+        errors = Claims(surviving_bond=discount * (error + floor))
+        if terms.vanilla is not None:
+            european = terms._replace(corridor=None)
+            vanilla, vanilla_error = Lewis()._price(model, european, market, elapsed)
+            # A call is S - min(S, K), and a put is K - min(S, K).
+            is_call = terms.vanilla.sign > 0
+            uncapped = discount * jnp.where(is_call, market.forward(t), strike)
+            capped = discount * spot * means.capped + jnp.where(h > k, uncapped - vanilla, 0.0)
+            capped = jnp.where(negligible, discount * strike * means.cash, capped)
+            out = discount * jnp.where(is_call, spot * means.asset, strike * means.cash) - capped
+            option, error = _judged(settled(out, vanilla))
+            values = values._replace(
+                vanilla=vanilla, surviving_vanilla=clip_value(option, 0, vanilla)
+            )
+            error = error + floor * discount * (spot + strike) + vanilla_error
+            errors = errors._replace(surviving_vanilla=error)
+        return Estimate(corridor.value(values), corridor.error(errors))
 
 
 def _judged(values: Array) -> tuple[Array, Array]:
@@ -100,7 +102,9 @@ def _judged(values: Array) -> tuple[Array, Array]:
     return values[0], 2 * jnp.abs(values[1:] - values[0]).max(0)
 
 
-def _batched(model: Any, carry: Array, t: Array, side: float, h: Array, k: Array) -> Survival:
+def _batched(
+    model: AbstractModel, carry: Array, t: Array, side: float, h: Array, k: Array
+) -> Survival:
     """`survival` for fields of any shape. Contracts with one maturity share its factors."""
     shape = jnp.broadcast_shapes(t.shape, h.shape, k.shape)
     h, k = (jnp.broadcast_to(x, shape).ravel() for x in (h, k))

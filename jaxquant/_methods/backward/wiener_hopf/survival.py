@@ -18,7 +18,9 @@ import numpy as np
 from jax import Array, lax
 
 from ...._core.derivatives import forward_differentiated
-from ...._models.base import AbstractLevyModel
+from ...._core.descriptions import known
+from ...._models.base import AbstractModel
+from ...._models.capabilities import dynamics_of
 from ...._numerics.quadrature.factorisation import Line, cauchy_integral, euler_weights
 
 _NODES = 1280
@@ -40,7 +42,7 @@ class Survival(NamedTuple):
 
 
 def survival(
-    model: AbstractLevyModel, carry: Array, t: Array, side: float, h: Array, k: Array
+    model: AbstractModel, carry: Array, t: Array, side: float, h: Array, k: Array
 ) -> Survival:
     """Three results along a new first axis: the best, and two coarser ones to judge it by.
 
@@ -58,14 +60,14 @@ def survival(
     return lax.map(run, (jnp.asarray(steps), jnp.asarray(damping), jnp.asarray(weights)))
 
 
-def _exponent(arguments: tuple[AbstractLevyModel, Array]) -> Array:
+def _exponent(arguments: tuple[AbstractModel, Array]) -> Array:
     model, u = arguments
-    value = model.log_cf(u - 0.5j, jnp.ones(()))
+    value = known(dynamics_of(model).levy).exponent(u - 0.5j)
     return jnp.stack([value.real, value.imag])
 
 
 def _survival(
-    model: AbstractLevyModel,
+    model: AbstractModel,
     carry: Array,
     t: Array,
     side: float,

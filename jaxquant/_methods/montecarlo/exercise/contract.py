@@ -16,23 +16,22 @@ from ...._core.derivatives import (
     select,
     shifted,
 )
-from ...._core.parameters import Count, replace
+from ...._core.descriptions import known
+from ...._core.parameters import Count
 from ...._market.market import Market, accrued
+from ...._models.base import AbstractPathModel
 from ...._numerics.random.draws import Draws
 from ...._numerics.random.sources import Source
-from ...._products.base import same_date
-from ...._products.early_exercise import American
-from ...._products.fields import sign_of
-from ..grid import make_grid
-from ..limits import bounded
-from ..method import MonteCarlo
-from ..payoffs import Batch
+from ...._products.base import AbstractProduct, contract_terms
+from ...._products.dates import same_date
+from ..grid import bounded, make_time_grid
+from ..settings import Settings
 from ..walk import Position, Walk
 
 AMERICAN_DATES = 128
 
 
-class Contract(NamedTuple):
+class Exercisable(NamedTuple):
     """A Bermudan or American with scalar fields. The dates of the walk's grid are its own."""
 
     walk: Walk
@@ -41,22 +40,28 @@ class Contract(NamedTuple):
     today: Array
 
     @staticmethod
-    def pose(
-        model: Any, product: Any, market: Market, method: MonteCarlo, elapsed: Any = 0.0
-    ) -> "Contract":
+    def of(
+        model: AbstractPathModel,
+        product: AbstractProduct,
+        market: Market,
+        method: Settings,
+        elapsed: Any = 0.0,
+    ) -> "Exercisable":
         elapsed, end = jnp.asarray(elapsed, float), product.maturity
-        if isinstance(product, American):
+        terms = contract_terms(product)
+        exercise, (strike, sign) = known(terms.exercise), known(terms.vanilla)
+        if exercise.is_american:
             # Its dates are arbitrary, and moving them all gives a far less noisy theta.
             dates = (end - elapsed) * jnp.arange(AMERICAN_DATES + 1.0) / AMERICAN_DATES
             elapsed = jnp.zeros(())
         else:
-            dates = product._exercise_dates()
-            if not isinstance(product.observations, Count):
+            dates = exercise.dates(end)
+            if not isinstance(exercise.observations, Count):
                 dates = jnp.where(dates >= end - same_date(end), end, dates)
-        grid = bounded(make_grid(model, method, dates[:-1], dates[-1:]), method.paths)
+        grid = bounded(make_time_grid(model, method, dates[:-1], dates[-1:]), method.paths)
         today = dates[0] <= same_date(dates[0])
         walk = Walk(model, market, method, grid, elapsed)
-        return Contract(walk, product.strike, sign_of(product), today)
+        return Exercisable(walk, strike, sign, today)
 
     def payoff(self, spot: Array) -> Array:
         gain = self.sign * (spot - self.strike)
@@ -74,22 +79,12 @@ class Contract(NamedTuple):
         dt = (grid.dates[i] - at.time) / grid.steps[i].astype(float)
 
         def step(index: Array, last: Position) -> Position:
-            return self.walk._step(last, dt, Draws(dataclasses.replace(source, step=index)))[0]
+            return self.walk._step(
+                last, dt, Draws(dataclasses.replace(source, step=jnp.asarray(index)))
+            )[0]
 
         at = lax.fori_loop(first, first + grid.steps[i], step, at)
         return at._replace(date=grid.dates[i], time=grid.dates[i])
-
-
-def each_contract(f: Any, product: Any, market: Market) -> Any:
-    """`f(contract, market)` for each contract and spot in turn, in the shape of the batch."""
-    batch, shape = Batch.flatten(product, market.spot)
-
-    def one(i: Array) -> Any:
-        picked = batch.pick(i)
-        return f(picked.product, replace(market, {"spot": picked.spot}))
-
-    found = lax.map(one, jnp.arange(batch.size()))
-    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), found)
 
 
 def once_differentiable(f: Any, message: str) -> Any:

@@ -2,25 +2,26 @@
 
 import math
 from numbers import Integral
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...._market.black import intrinsic
+from ...._core.descriptions import known
 from ...._market.market import Market
 from ...._models.base import AbstractModel
-from ...._models.levy.black_scholes import BlackScholes
-from ...._products.base import SAME_DATE, AbstractProduct
-from ...._products.early_exercise import Bermudan
-from ...._products.fields import sign_of
-from ...base import AbstractMethod, Estimate
+from ...._models.capabilities import dynamics_of
+from ...._products.base import AbstractProduct, contract_terms, features_of
+from ...._products.batch import each_contract
+from ...._products.dates import SAME_DATE
+from ...._products.terms import Feature
+from ...base import AbstractMethod
+from ...results import Estimate
 from ..limits import check_dates
-from ..method import to_key
 from ..replicates import summarise
-from .contract import each_contract, once_differentiable
+from ..settings import to_key
+from .contract import once_differentiable
 
 _MESHES = 32
 _MOST_NODES = 4096
@@ -43,6 +44,7 @@ class StochasticMesh(AbstractMethod):
     nodes: int = eqx.field(static=True)
 
     _error_limit = math.inf
+    _is_random = True
 
     def __check_init__(self) -> None:
         if not (isinstance(self.nodes, Integral) and 2 <= int(self.nodes) <= _MOST_NODES):
@@ -50,18 +52,21 @@ class StochasticMesh(AbstractMethod):
                 f"StochasticMesh.nodes must be an int from 2 to {_MOST_NODES}, got {self.nodes!r}"
             )
 
-    def _refusal(self, model: AbstractModel, product: AbstractProduct) -> str | None:
-        if not isinstance(product, Bermudan):
+    def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
+        check_dates(product)
+        is_exercisable = features_of(product) == Feature.EXERCISE
+        if not is_exercisable or known(contract_terms(product).exercise).is_american:
             return "it prices only Bermudans, since its bias grows with the number of dates"
-        if not isinstance(model, BlackScholes):
+        if dynamics_of(model).volatility is None:
             return (
                 "it needs the transition density of the whole state, which it has only for "
                 "BlackScholes. Use MonteCarlo(key, paths)"
             )
         return None
 
-    def _estimate(self, model: Any, product: Any, market: Market, elapsed: Array) -> Estimate:
-        check_dates(product)
+    def _estimate(
+        self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
+    ) -> Estimate:
         one = once_differentiable(
             lambda inputs, _: _meshes(*inputs),
             "StochasticMesh has first derivatives only, through `jax.grad`. For `greeks`, use "
@@ -71,16 +76,18 @@ class StochasticMesh(AbstractMethod):
 
 
 def _meshes(
-    model: BlackScholes, product: Bermudan, market: Market, method: StochasticMesh, elapsed: Array
+    model: AbstractModel,
+    product: AbstractProduct,
+    market: Market,
+    method: StochasticMesh,
+    elapsed: Array,
 ) -> Estimate:
-    dates = product._exercise_dates()
+    terms, sigma = contract_terms(product), dynamics_of(model).volatility
+    dates, payoff = known(terms.exercise).dates(terms.maturity), known(terms.vanilla).payoff
     later = dates > SAME_DATE
     times = jnp.where(later, dates - elapsed, 0.0)
     # The floor gives a density to a step of no length, whose weights then join each path to itself.
-    variances = jnp.maximum(model.sigma**2 * jnp.diff(times, prepend=0.0), 1e-18)
-
-    def payoff(spot: Array) -> Array:
-        return intrinsic(spot, product.strike, sign_of(product))
+    variances = jnp.maximum(sigma**2 * jnp.diff(times, prepend=0.0), 1e-18)
 
     def mesh(key: Array) -> Array:
         normals = jax.random.normal(key, (dates.size, method.nodes))

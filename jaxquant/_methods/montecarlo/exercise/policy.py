@@ -2,9 +2,9 @@
 
 Going back from maturity, each path's later cash flow Y is regressed as
 
-    Y = continuation(state) + hedge(spot) . (surprises until the next date) + noise.
+    Y = continuation(state) + hedge(spot) . (innovations until the next date) + noise.
 
-The surprises, in a share and in each state variable, have mean zero. Taking the hedge out of Y, as
+The innovations, in a share and in each state variable, have mean zero. Taking the hedge out of Y, as
 Potters, Bouchaud and Sestovic (2001) do, removes most of the noise from the fits on earlier dates.
 """
 
@@ -17,11 +17,13 @@ from jax import Array, lax
 from jax.scipy.linalg import solve
 
 from ...._market.market import accrued
-from ...._models.base import AbstractPathModel, State
+from ...._models.base import State
+from ...._models.capabilities import offers
+from ...._models.dynamics import Offers
 from ...._numerics.random.sources import Source
 from ...._numerics.random.streams import Streams
 from ..walk import Position
-from .contract import Contract
+from .contract import Exercisable
 
 _MOST_POINTS = 2**22
 _MOST_PATHS = 2**16
@@ -38,16 +40,17 @@ def _splines(u: Array, count: int) -> Array:
 def _factors(state: State, like: Array) -> Array:
     # Past discounting says nothing about the future.
     leaves = jax.tree.leaves({k: v for k, v in state.items() if k != "log_discount"})
-    return jnp.stack(leaves) if leaves else jnp.zeros((0, like.size))
+    rows = [leaf.reshape(like.size, -1).T for leaf in leaves]
+    return jnp.concatenate(rows) if rows else jnp.zeros((0, like.size))
 
 
-def _moneyness(contract: Contract, spot: Array, width: Array) -> Array:
+def _moneyness(contract: Exercisable, spot: Array, width: Array) -> Array:
     """A coordinate that spreads out the spots near the strike, the more so near maturity."""
     ratio = jnp.maximum(spot, 1e-30) / jnp.maximum(contract.strike, 1e-30)
     return jnp.arcsinh(jnp.log(ratio) / width)
 
 
-def _unit(contract: Contract) -> Array:
+def _unit(contract: Exercisable) -> Array:
     return contract.walk.market.spot + contract.strike
 
 
@@ -61,18 +64,18 @@ class Basis(NamedTuple):
     spread: Array
 
     @staticmethod
-    def around(contract: Contract, spot: Array, factors: Array, width: Array) -> "Basis":
+    def around(contract: Exercisable, spot: Array, factors: Array, width: Array) -> "Basis":
         u = _moneyness(contract, spot, width)
         low = jnp.maximum(u.min(), u.mean() - 3 * u.std())
         high = jnp.minimum(u.max(), u.mean() + 3 * u.std())
         return Basis(width, low, high + 1e-3, factors.mean(1), factors.std(1) + 1e-9)
 
-    def place(self, contract: Contract, spot: Array) -> Array:
+    def place(self, contract: Exercisable, spot: Array) -> Array:
         """Where each spot lies among the knots, from 0 to 1."""
         u = (_moneyness(contract, spot, self.width) - self.low) / (self.high - self.low)
         return jnp.clip(u, 0.0, 1.0)
 
-    def __call__(self, contract: Contract, spot: Array, factors: Array) -> Array:
+    def __call__(self, contract: Exercisable, spot: Array, factors: Array) -> Array:
         """The shape is (functions, paths). The splines in the spot alone come first."""
         u = self.place(contract, spot)
         gain = contract.sign * (spot - contract.strike) / _unit(contract)
@@ -93,7 +96,7 @@ class Policy(NamedTuple):
     coefficients: Array
     deviation: Array
 
-    def continuation(self, contract: Contract, i: Array, spot: Array, state: State) -> Array:
+    def continuation(self, contract: Exercisable, i: Array, spot: Array, state: State) -> Array:
         """The value of not exercising on date i, in that date's money."""
         basis = jax.tree.map(lambda x: x[i], self.basis)
         terms = basis(contract, spot, _factors(state, spot))
@@ -101,11 +104,11 @@ class Policy(NamedTuple):
         return _bounded_below(contract, i, spot, fitted)
 
 
-def _bounded_below(contract: Contract, i: Array, spot: Array, fitted: Array) -> Array:
+def _bounded_below(contract: Exercisable, i: Array, spot: Array, fitted: Array) -> Array:
     """Waiting is worth at least a forward to the next date, and after the last date nothing."""
     model, market, _, grid, *_ = contract.walk
     least = jnp.zeros_like(spot)
-    if type(model).log_discount is AbstractPathModel.log_discount:
+    if Offers.STOCHASTIC_RATES not in offers(model):
         now, then = grid.dates[i], grid.dates[jnp.minimum(i + 1, grid.size - 1)]
         bond = jnp.exp(accrued(market.rate, now) - accrued(market.rate, then))
         forward = contract.sign * (spot / contract.dividends(now, then) - contract.strike * bond)
@@ -113,7 +116,7 @@ def _bounded_below(contract: Contract, i: Array, spot: Array, fitted: Array) -> 
     return jnp.where(i < grid.size - 1, jnp.maximum(fitted * _unit(contract), least), 0.0)
 
 
-def _sample(contract: Contract) -> tuple[Any, Array]:
+def _sample(contract: Exercisable) -> tuple[Any, Array]:
     """The spots, discounts and factors of the fitting paths on each date, and their deviation."""
     walk = contract.walk
     method, dates = walk.method, walk.grid.dates.size
@@ -151,7 +154,7 @@ def _regress(x: Array, y: Array, weight: Array) -> Array:
     return solve(weighted @ x.T + ridge, weighted @ y, assume_a="pos")
 
 
-def _surprises(now: Array, then: Array) -> list[Array]:
+def _innovations(now: Array, then: Array) -> list[Array]:
     """The part of each factor's move that a linear forecast misses, on a scale of 1."""
 
     def scores(x: Array) -> Array:
@@ -162,7 +165,7 @@ def _surprises(now: Array, then: Array) -> list[Array]:
     return [y / (y.std() + 1e-2) for y in missed]
 
 
-def fit_policy(contract: Contract) -> Policy:
+def fit_policy(contract: Exercisable) -> Policy:
     """The policy, from paths that are independent of those that price."""
     grid = contract.walk.grid
     (spots, discounts, factors), deviation = _sample(contract)
@@ -181,7 +184,7 @@ def fit_policy(contract: Contract) -> Policy:
         terms = basis(contract, spot, factors[i])
         hedges = [terms[:_SPLINES] * (gain / (gain.std() + 1e-4))[None]]
         coarse = _splines(basis.place(contract, spot), _COARSE_SPLINES)
-        hedges += [coarse * each[None] for each in _surprises(factors[i], factors[i + 1])]
+        hedges += [coarse * each[None] for each in _innovations(factors[i], factors[i + 1])]
         hedges = jnp.concatenate(hedges)
         x, money = jnp.concatenate([terms, hedges]), discount * _unit(contract)
         payoff, count = contract.payoff(spot), len(terms)

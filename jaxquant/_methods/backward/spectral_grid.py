@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...._market.market import Market, accrued, carry
-from ...._models.stochastic_volatility.bates import Bates
+from ..._market.market import Market, accrued, carry
+from ..._models.dynamics import Jumps, SquareRootVariance
+from ..._products.terms import Vanilla
 
 
-class Grid(NamedTuple):
+class SpectralGrid(NamedTuple):
     """Values are held as V / S^power, with a row a variance and a column a log-price.
 
     A power of 1 keeps a call bounded. The columns are periodic, and `taper` joins their ends.
@@ -24,6 +25,7 @@ class Grid(NamedTuple):
     today: Array
     # The variance below which the nodes are evenly spaced, or None if there is only one row.
     typical: Any
+    jumps: Jumps | None = None
 
     @property
     def taper(self) -> Array:
@@ -38,13 +40,13 @@ class Grid(NamedTuple):
         k = np.arange(self.frequency.size)
         return np.exp(-36 * (k / k[-1]) ** 12)
 
-    def growth(self, model: Any, market: Market, start: Array, end: Array) -> Array:
+    def growth(self, market: Market, start: Array, end: Array) -> Array:
         """What rates and jumps do to each frequency over a period, whatever the variance."""
         u = self.frequency
         exponent = 1j * u * (carry(market, end) - carry(market, start))
         exponent -= accrued(market.rate, end) - accrued(market.rate, start)
-        if isinstance(model, Bates):
-            exponent += (end - start) * (model._jumps.exponent(u) - 1j * u * model._jumps.growth())
+        if (jumps := self.jumps) is not None:
+            exponent += (end - start) * (jumps.exponent(u) - 1j * u * jumps.growth())
         return jnp.exp(exponent)
 
     def weights(self, variance: Array) -> Array:
@@ -77,8 +79,8 @@ def lay_out(
     return log_spot, jnp.asarray(np.pi * np.arange(terms + 1) / (terms * spacing) - 1j * power)
 
 
-def make_grid(
-    model: Any,
+def make_spectral_grid(
+    model: SquareRootVariance,
     market: Market,
     maturity: Array,
     level: Array,
@@ -88,7 +90,7 @@ def make_grid(
     reach: Any,
     margin: Any = 0.0,
     peak: Any = 0.0,
-) -> Grid:
+) -> SpectralGrid:
     """A grid that also serves log-prices within `margin` of today's, and variances up to `peak`."""
     width, typical, top = _extent(*lax.stop_gradient((model, market, maturity)))
     log_spot, u = lay_out(market.spot, level, power, reach * (width + margin) / terms, terms)
@@ -105,20 +107,20 @@ def make_grid(
     mixed = (model.rho * noise * v)[:, None] * first
     w = u[:, None, None]
     generator = still + 1j * w * mixed - (w * w + 1j * w) / 2 * jnp.diag(v)
-    grid = Grid(log_spot, v, power, u, generator, v, typical)
+    grid = SpectralGrid(log_spot, v, power, u, generator, v, typical, model.jumps)
     return grid._replace(today=grid.weights(model.v0))
 
 
-def _extent(model: Any, market: Market, t: Array) -> tuple[Array, Array, Array]:
+def _extent(model: SquareRootVariance, market: Market, t: Array) -> tuple[Array, Array, Array]:
     """Half the range of the log-price, a typical variance, and one that is hardly ever reached."""
     memory = -jnp.expm1(-model.kappa * t) / model.kappa
     mean = jnp.maximum(model.v0, model.v0 + (model.theta - model.v0) * model.kappa * memory) + 1e-8
     total = model.theta * (t - memory) + model.v0 * memory
     # The tails of both the variance and the log-price are exponential, on these scales.
     tail, width = model.sigma**2 * memory / 2, 5 * model.sigma * memory
-    if isinstance(model, Bates):
-        total += model.lam * t * (model.jump_mean**2 + model.jump_std**2)
-        width = jnp.hypot(width, 2 * jnp.abs(model.jump_mean) + 7 * model.jump_std)
+    if (jumps := model.jumps) is not None:
+        total += jumps.lam * t * (jumps.mean**2 + jumps.std**2)
+        width = jnp.hypot(width, 2 * jnp.abs(jumps.mean) + 7 * jumps.std)
     width += 7 * jnp.sqrt(jnp.abs(total)) + total / 2 + 1.5 * jnp.abs(carry(market, t)) + 1e-3
     top = 1.5 * (jnp.sqrt(mean) + jnp.sqrt(6 * tail)) ** 2
     # The drift at the top must point down, unless too little time is left for that to matter.
@@ -134,7 +136,7 @@ def _chebyshev(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return nodes, weights, derivative - np.diag(derivative.sum(1))
 
 
-def transition(grid: Grid, dt: Array) -> Array:
+def transition(grid: SpectralGrid, dt: Array) -> Array:
     """exp(dt generator), by scaling and squaring. Batched linear solves would cost far more."""
     norm = lax.stop_gradient(jnp.abs(dt * grid.generator).sum(-1).max())
     squarings = jnp.clip(jnp.nan_to_num(jnp.ceil(jnp.log2(2 * norm))), 0, 60)
@@ -162,3 +164,9 @@ def positive_part(gain: Array) -> Array:
     outer, inner = 2 - z, jnp.maximum(1 - z, 0.0)
     excess = outer**5 / 120 - outer**3 / 36 - inner**5 / 30 + inner**3 / 9
     return jnp.where(gain > 0, gain, 0.0) + jnp.where(near, cell * excess, 0.0)
+
+
+def exercise_value(grid: SpectralGrid, vanilla: Vanilla) -> Array:
+    """Negative out of the money, so that comparing with it does not rectify ripples around 0."""
+    spot = jnp.exp(grid.log_spot)
+    return grid.taper * vanilla.sign * (spot - vanilla.strike) / spot**grid.power

@@ -1,37 +1,38 @@
 """The increments of a model as the cosine recursion sees them, and the range that holds them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...._models.levy.term_black_scholes import TermBlackScholes
+from ..._core.descriptions import known
+from ..._models.base import AbstractModel
+from ..._models.capabilities import dynamics_of
 
 # On a narrower range, rounding would swamp gamma. On a wider one, exp(z) could overflow in 32 bits.
 _NARROWEST, _WIDEST = 0.01, 80.0
 _TAIL = 2e-9
 
 
-class Law(NamedTuple):
+class Increments(NamedTuple):
     """z = log(S/F), or if `dual`, z = -log(S/F) with the share as numeraire. E[exp z] = 1.
 
     By put-call symmetry a call is a put on the dual, so every payoff is bounded.
     """
 
-    model: Any
+    model: AbstractModel
     dual: Array
 
     def clock(self, t: Array) -> Array:
         """The time in which z is a Lévy process."""
-        return self.model.total_variance(t) if isinstance(self.model, TermBlackScholes) else t
+        clock = known(dynamics_of(self.model).levy).clock
+        return t if clock is None else clock(t)
 
     def exponent(self, u: Array) -> Array:
         """log E[exp(i u z)] for each unit of the clock."""
         v = jnp.where(self.dual, -u - 1j, u + 0j)
-        if isinstance(self.model, TermBlackScholes):
-            return -0.5 * v * (v + 1j)
-        return self.model.log_cf(v, jnp.ones(()))
+        return known(dynamics_of(self.model).levy).exponent(v)
 
     def reach(self, t: Array) -> tuple[Array, Array]:
         """A half-width L that z rarely leaves by `t`, and about how likely it is to.

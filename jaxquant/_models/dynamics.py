@@ -1,0 +1,97 @@
+"""A model in the terms that the pricing methods read."""
+
+import enum
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from jax import Array
+
+from .._core.types import Correlation, Intensity, Real, Speed, Variance, Volatility
+
+
+class Offers(enum.Flag):
+    """Which of its optional formulas a model has."""
+
+    NOTHING = 0
+    # `log_cf_after`.
+    FORWARD_TRANSFORM = enum.auto()
+    # `log_variation_mgf`, and for a Lévy process the `variation_exponent` behind it.
+    VARIATION_TRANSFORM = enum.auto()
+    VARIATION_EXPONENT = enum.auto()
+    # `_expected_variation`, even without that transform.
+    EXPECTED_VARIATION = enum.auto()
+    # An `exponent_envelope` that differs from the real part of the exponent.
+    EXPONENT_ENVELOPE = enum.auto()
+    LEVY_DENSITY = enum.auto()
+    # A `log_discount` that is not zero.
+    STOCHASTIC_RATES = enum.auto()
+
+    # All that a Lévy process can offer for variance contracts.
+    VARIATION = VARIATION_TRANSFORM | VARIATION_EXPONENT
+
+
+class LevyProcess(NamedTuple):
+    """x is a Lévy process with E[exp x] = 1, in the time `clock(t)`, or in t itself if None."""
+
+    exponent: Callable[[Array], Array]
+    clock: Callable[[Array], Array] | None = None
+
+
+class Jumps(Protocol):
+    """Jumps of the log-price at the rate `lam`, of a size with this mean and deviation."""
+
+    @property
+    def lam(self) -> Intensity: ...
+    @property
+    def mean(self) -> Real: ...
+    @property
+    def std(self) -> Real: ...
+    def exponent(self, u: Array) -> Array: ...
+    def growth(self) -> Array: ...
+
+
+class SquareRootVariance(NamedTuple):
+    """Heston's variance, and any jumps of the price that are independent of it."""
+
+    v0: Variance
+    kappa: Speed
+    theta: Variance
+    sigma: Real
+    rho: Correlation
+    jumps: Jumps | None = None
+
+
+class BoundedVariance(NamedTuple):
+    """A variance with a linear drift that stays below `v_max`.
+
+    `mgf(s, t, degree)` is E[exp(s x_t)], exact as a polynomial in `v0` up to that degree.
+    """
+
+    v0: Variance
+    kappa: Speed
+    theta: Variance
+    v_max: Variance
+    mgf: Callable[[Array, Array, int], Array]
+
+
+class Elasticity(NamedTuple):
+    """The price has the local volatility sigma S^(beta - 1), and zero absorbs it."""
+
+    sigma: Real
+    beta: Real
+
+
+class Dynamics(NamedTuple):
+    """Each field that is not None is a whole description of the model.
+
+    Attributes:
+        volatility: That of a geometric Brownian motion.
+        smile: An approximate implied volatility, from the forward, log(K/F) and the maturity.
+    """
+
+    volatility: Volatility = None
+    levy: LevyProcess | None = None
+    square_root: SquareRootVariance | None = None
+    bounded: BoundedVariance | None = None
+    elasticity: Elasticity | None = None
+    smile: Callable[[Array, Array, Array], Array] | None = None

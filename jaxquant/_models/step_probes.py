@@ -1,0 +1,85 @@
+"""What a user's `step` does not say of itself, found by calling it."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._core.compiling import standard_promotion
+from .._core.derivatives import inputs_read
+from .._core.precision import is_float64
+from .._market.market import Market
+from .._numerics.random.draws import Draws
+from .._numerics.random.sources import Source
+from .._numerics.random.streams import Streams
+from .base import AbstractPathModel, Increment, State, Step
+from .capabilities import is_users
+
+
+def initial_state(model: AbstractPathModel, paths: int) -> State:
+    """Today's state, with a first axis of paths."""
+    return jax.tree.map(
+        lambda x: jnp.broadcast_to(jnp.asarray(x, float), (paths, *jnp.shape(x))), model.init()
+    )
+
+
+class StepInputs(NamedTuple):
+    """Whether a step's result depends on the time, the path's spot, the market, and its spot."""
+
+    time: bool
+    spot: bool
+    market: bool
+    market_spot: bool
+
+
+def step_inputs(model: AbstractPathModel) -> StepInputs:
+    leaves, structure = jax.tree.flatten(model)
+    return _step_inputs(structure, tuple((np.shape(x), jnp.result_type(x)) for x in leaves))
+
+
+@functools.lru_cache(maxsize=64)
+@standard_promotion()
+def _step_inputs(structure: Any, types: tuple) -> StepInputs:
+    def step(model: AbstractPathModel, time: Array, spot: Array, *market: Array) -> Any:
+        streams = Streams.start(jax.random.key(0), jnp.arange(spot.size))
+        draws = Draws(Source(streams, jnp.zeros((), int)))
+        given = Step(time, jnp.ones(()), spot, draws, Market(*market))
+        return model.step(initial_state(model, spot.size), given)
+
+    model = structure.unflatten([jax.ShapeDtypeStruct(*each) for each in types])
+    _, time, spot, *market = inputs_read(step, model, np.ones(()), np.ones(7), *[np.ones(())] * 3)
+    return StepInputs(time, spot, any(market), market[0])
+
+
+def reads_spot(model: AbstractPathModel) -> bool:
+    """Whether paths from one spot cannot be rescaled to another."""
+    if model.depends_on_spot or not is_users(model):
+        return model.depends_on_spot
+    inputs = step_inputs(model)
+    return inputs.spot or inputs.market_spot
+
+
+def diffusion_rate(
+    increment: Callable[[Array, Draws], Increment], source: Source, draws: int
+) -> Array:
+    """The variance rate of the Brownian part, from `increment(dt, draws)`, which makes `draws` draws.
+
+    Over a very short step, a draw one deviation from its median makes no jump. So the variance
+    that the step reports is Brownian, and so is the move in its mean when one draw changes sign.
+    """
+    dt = jnp.asarray(1e-9 if is_float64() else 1e-3)
+    paths = source.streams.seed.shape[-1]
+
+    def probe(signs: Array) -> tuple[Array, Array]:
+        scores = jnp.broadcast_to(signs[:, None], (draws, paths))
+        fixed = dataclasses.replace(source, scores=scores, coarse=None)
+        mean, variance, _ = increment(dt, Draws(fixed, jnp.asarray(1e-30)))
+        return jnp.broadcast_to(mean, paths), jnp.broadcast_to(variance, paths)
+
+    means, variances = jax.vmap(probe)(1 - 2 * jnp.eye(draws + 1, draws, -1))
+    return (variances[0] + (((means[1:] - means[:1]) / 2) ** 2).sum(0)) / dt

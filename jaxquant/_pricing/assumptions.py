@@ -1,0 +1,158 @@
+"""What the methods take for granted of a user's model or product, as far as it can be checked.
+
+The library's own classes are held to the same conditions by its tests, and skip them here.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._core.compiling import entry_point
+from .._core.descriptions import is_builtin, is_outdated, owner
+from .._core.parameters import is_traced, modules_in, replace
+from .._core.precision import attainable
+from .._market.market import Market
+from .._methods.base import AbstractMethod
+from .._methods.montecarlo.grid import bounded, make_time_grid
+from .._methods.montecarlo.replicates import summarise
+from .._methods.montecarlo.settings import Settings
+from .._methods.montecarlo.walk import Walk
+from .._methods.results import Estimate
+from .._models.base import AbstractFourierModel, AbstractLevyModel, AbstractModel, AbstractPathModel
+from .._models.capabilities import STEP, TRANSFORM, is_users, offers
+from .._models.dynamics import Offers
+from .._products.base import AbstractPathProduct, AbstractProduct
+from .._products.batch import Batch
+from .._products.dates import SAME_TIME
+
+_PATHS = 16_384
+_FREQUENCIES = np.array([0.7, 3.0, 11.0])
+
+
+def assumptions(
+    model: AbstractModel, products: list[AbstractProduct], market: Market, method: AbstractMethod
+) -> dict[str, Array]:
+    """The message for each way in which the classes could be wrong, and whether all is well."""
+    model, products, market = lax.stop_gradient((model, products, market))
+    found = {}
+    for product in products:
+        if isinstance(product, AbstractPathProduct) and not _is_library_product(product):
+            message = f"{type(product).__name__}.dates must be numbers, no later than its maturity"
+            found[message] = found.get(message, True) & _has_sound_dates(product)
+    if not is_users(model):
+        return found
+    reads, maturities = method._reads(), [jnp.ravel(each.maturity) for each in products]
+    t = jnp.max(jnp.concatenate(maturities), initial=1e-2)
+    if "log_cf" in reads and isinstance(model, AbstractFourierModel):
+        found |= _of_transform(model, t)
+    if isinstance(model, AbstractPathModel):
+        found |= _of_paths(model, market, jnp.clip(t, 0.25, 1.0), reads)
+    return found
+
+
+def all_hold(conditions: dict[str, Array]) -> Array:
+    return functools.reduce(jnp.logical_and, conditions.values(), jnp.asarray(True))
+
+
+def check_assumptions(
+    model: AbstractModel, products: list[AbstractProduct], market: Market, method: AbstractMethod
+) -> Array | None:
+    """Raise for one that fails. Under a transformation, say instead whether they all hold."""
+    if not is_users(model) and all(map(_is_library_product, products)):
+        return None
+    conditions = _compiled(model, products, market, method)
+    if is_traced(conditions):
+        return all_hold(conditions)
+    for message, holds in sorted(conditions.items(), key=lambda item: "inherits" in item[0]):
+        if not holds:
+            raise ValueError(f"{message}.")
+    return None
+
+
+_compiled = entry_point()(assumptions)
+
+
+def _is_library_product(product: AbstractProduct) -> bool:
+    return all(is_builtin(type(part)) for part in modules_in(product))
+
+
+def _has_sound_dates(product: AbstractPathProduct) -> Array:
+    dates, maturity = Batch.flatten(product, jnp.ones(()))[0].schedule()
+    return (dates <= maturity + SAME_TIME).all()
+
+
+def _is_near(x: Array, y: Array | float) -> Array:
+    """A NaN passes, since it cannot be mistaken for a price."""
+    return ~(jnp.abs(x - y) > 100 * attainable(1e-8) * (1 + jnp.abs(y))).any()
+
+
+def _of_transform(model: AbstractFourierModel, t: Array) -> dict[str, Array]:
+    name, u = type(model).__name__, jnp.asarray(_FREQUENCIES - 0.5j)
+    # A formula may be 0/0 at the very ends of the strip, so it is also tried just inside them.
+    inside = attainable(1e-8)
+    ends = jnp.array([0, -1j, -1j * inside, -1j * (1 - inside)])
+    logs = model.log_cf(jnp.concatenate([ends, u]), t)
+    at_zero, at_one = jnp.fmin(jnp.abs(logs[:2]), jnp.abs(logs[2:4]))
+    found = {
+        f"{name}.log_cf(0) is not 0, so its probabilities do not add up to 1": _is_near(at_zero, 0),
+        f"{name}.log_cf(-i) is not 0, so it does not reprice the forward. It needs the drift that "
+        "makes E[exp x] = 1": _is_near(at_one, 0),
+    }
+    cf = jnp.exp(logs[4:])
+    if isinstance(model, AbstractLevyModel):
+        levy = jnp.exp(t * (model.exponent(u) - 1j * u * model.exponent(jnp.asarray(-1j)).real))
+        found[f"{name}.log_cf does not follow from its exponent"] = _is_near(cf, levy)
+    elif Offers.FORWARD_TRANSFORM in offers(model):
+        later = jnp.exp(model.log_cf_after(u, jnp.zeros(()), t, 1.0))
+        found[f"{name}.log_cf_after differs from its log_cf at a start of 0"] = _is_near(cf, later)
+    return found
+
+
+def _inherited(model: AbstractModel) -> dict[str, str]:
+    """For `log_cf` and `step`, a message if it comes from a parent while the other was rewritten."""
+    found = {}
+    for part in (each for each in modules_in(model) if isinstance(each, AbstractModel)):
+        cls, is_levy = type(part), isinstance(part, AbstractLevyModel)
+        transform, step = ("exponent", "increment") if is_levy else ("log_cf", "step")
+        for use, kept, others in (("log_cf", transform, STEP), ("step", step, TRANSFORM)):
+            if owner(cls, kept) is not object and is_outdated(cls, kept, *others):
+                found[use] = (
+                    f"{cls.__name__} inherits `{kept}` from {owner(cls, kept).__name__}, but its "
+                    f"paths and its transform do not agree. Give it its own `{kept}`"
+                )
+    return found
+
+
+def _of_paths(
+    model: AbstractPathModel, market: Market, t: Array, reads: frozenset[str]
+) -> dict[str, Array]:
+    """Tests on a short simulation. Their margins are wide, so that a sound model never fails."""
+    doubted = [message for use, message in _inherited(model).items() if use in reads]
+    if "step" not in reads and not doubted:
+        return {}
+    method = Settings(jax.random.key(0), _PATHS, antithetic=True)
+    grid = bounded(make_time_grid(model, method, jnp.zeros(0), t[None]), _PATHS)
+    walk = Walk(model, replace(market, {"spot": market.spot.mean()}), method, grid, jnp.zeros(()))
+    _, end, _ = walk.run(jnp.arange(_PATHS), (), lambda seen, _: seen)
+    discount = jnp.exp(model.log_discount(end.state))
+
+    def mean_of(x: Array) -> Estimate:
+        return summarise((discount * x).reshape(*x.shape[:-1], -1, 2).mean(-1))
+
+    # A heavy right tail leaves a sample's mean far too low, with an error that does not show it.
+    growth, error = mean_of(jnp.exp(end.log_return))
+    drifts = jnp.abs(growth - 1) > 8 * error + 1e-3 * t + 20 / _PATHS
+    found = {
+        f"The paths of {type(model).__name__} do not reprice the forward. Its `step` needs the drift "
+        "that makes E[exp x] = 1": ~(drifts & ((growth > 1) | (jnp.std(end.log_return) < 1)))
+    }
+    if doubted and isinstance(model, AbstractFourierModel):
+        u = jnp.array([0.5, 1.0, 2.0]) / jnp.maximum(jnp.abs(end.log_return).mean(), 1e-3)
+        angles, cf = u[:, None] * end.log_return, jnp.exp(model.log_cf(u + 0j, t))
+        simulated, error = mean_of(jnp.stack([jnp.cos(angles), jnp.sin(angles)]))
+        differs = jnp.abs(simulated - jnp.stack([cf.real, cf.imag])) > 5 * error + 5e-3
+        found |= dict.fromkeys(doubted, ~differs.any())
+    return found if "step" in reads else {text: found[text] for text in doubted if text in found}

@@ -1,0 +1,152 @@
+"""Running the methods that dispatch has chosen, and holding back what may not be shown."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+
+from .._core.compiling import FAST_COMPILE, ONE_CORE, entry_point, standard_promotion
+from .._core.derivatives import nan_unless
+from .._core.descriptions import known
+from .._core.parameters import check
+from .._market.market import Market
+from .._methods.base import AbstractMethod
+from .._methods.results import Estimate
+from .._methods.time_value import is_vanilla, without_noise
+from .._models.base import AbstractModel
+from .._products.base import AbstractProduct, terms_of
+from .assumptions import all_hold, assumptions, check_assumptions
+from .checks import book_of
+from .dispatch import Call, Plan, dispatch
+
+# An eager call keeps the result of a method's quick form if its error is this small a part of spot.
+_QUICK_LIMIT = 5e-9
+_SURFACE = 32
+
+
+class Scrutiny(NamedTuple):
+    """How results are judged.
+
+    Attributes:
+        any_error: Show a value however large its error.
+        keeps_noise: Leave a time value that is below its error as it is, which a fit needs in order
+            to have a smooth loss.
+    """
+
+    any_error: bool = False
+    keeps_noise: bool = False
+
+
+def evaluate(call: Call, scrutiny: Scrutiny, *, raises: bool = True) -> tuple[list[Estimate], Plan]:
+    """Each product's estimate. What may not be shown is NaN, or an error in an eager call."""
+    leaves, tree, plan = dispatch(call)
+    if plan.has_quick and not any(isinstance(leaf, Tracer) for leaf in leaves):
+        # A surface is likely to be priced many times, so its speed matters more than its compiling.
+        is_surface = any(getattr(leaf, "size", 1) > _SURFACE for leaf in leaves)
+        options = ONE_CORE if is_surface else FAST_COMPILE
+        estimates, ok = _evaluate(tree, plan, scrutiny, True, *leaves, options=options)
+        if not isinstance(ok, Tracer) and np.asarray(ok):
+            return estimates, plan
+    options = () if plan.is_random else FAST_COMPILE
+    estimates, ok = _evaluate(tree, plan, scrutiny, False, *leaves, options=options)
+    if raises and not isinstance(ok, Tracer) and not np.asarray(ok):
+        explain_failure(call, scrutiny)
+    return estimates, plan
+
+
+@entry_point(0, 1, 2, 3)
+def _evaluate(
+    tree: Any, plan: Plan, scrutiny: Scrutiny, quick: bool, *leaves: Array
+) -> tuple[list[Estimate], Array]:
+    """The estimates, and whether they may all be shown."""
+    model, product, market, method = tree.unflatten(leaves)
+
+    def run(
+        method: AbstractMethod, products: list[AbstractProduct]
+    ) -> list[tuple[Estimate, Array]]:
+        results = (method._quick() if quick else method).estimates(model, products, market)
+        judged = judge(model, products, market, method, results, scrutiny)
+        return [finish(each, *pair) for each, pair in zip(products, judged, strict=True)]
+
+    def finish(product: AbstractProduct, result: Estimate, ok: Array) -> tuple[Estimate, Array]:
+        if not quick:
+            return Estimate(*(nan_unless(ok, x) for x in result)), ok.all()
+        # A failure here is not final, so it leaves no NaN for `jax.debug_nans` to find.
+        ok &= result.error <= _QUICK_LIMIT * product._scale(market.spot)
+        return Estimate(*(jnp.where(ok, x, 0.0) for x in result)), ok.all()
+
+    found = by_method(run, plan, method, book_of(product)[0])
+    return [result for result, _ in found], jnp.array([ok for _, ok in found], bool).all()
+
+
+def by_method(
+    run: Callable[[AbstractMethod, list[AbstractProduct]], list[Any]],
+    plan: Plan,
+    method: AbstractMethod | None,
+    products: list[AbstractProduct],
+) -> list[Any]:
+    """For each product, its part of `run(method, products)` on all those that share its method."""
+    methods, found = dict(zip(plan.choices, plan.methods(method), strict=True)), {}
+    for choice, chosen in methods.items():
+        group = [p for p, each in zip(products, plan.choices, strict=True) if each == choice]
+        found[choice] = iter(run(chosen, group))
+    return [next(found[choice]) for choice in plan.choices]
+
+
+def judge(
+    model: AbstractModel,
+    products: list[AbstractProduct],
+    market: Market,
+    method: AbstractMethod,
+    results: list[Estimate],
+    scrutiny: Scrutiny,
+) -> list[tuple[Estimate, Array]]:
+    """Each result as it is to be shown, and whether each of its elements may be."""
+    is_sound, judged = all_hold(assumptions(model, products, market, method)), []
+    for product, result in zip(products, results, strict=True):
+        ok = is_sound & method._trusts(result, model, product, market, any_error=scrutiny.any_error)
+        terms = terms_of(product)
+        has_noise = is_vanilla(terms) and not method._resolves_tiny_prices(model, product)
+        if has_noise and not scrutiny.keeps_noise:
+            result = without_noise(result, known(terms), market)
+        judged.append((result, ok))
+    return judged
+
+
+@standard_promotion()
+def explain_failure(call: Call, scrutiny: Scrutiny) -> None:
+    """Raise the error that a NaN from concrete inputs stands for."""
+    (model, product, market, method), (leaves, tree, plan) = call, dispatch(call)
+    products, methods = book_of(product)[0], plan.methods(method)
+    for module in (model, *products, market):
+        check(module)
+    by_method(
+        lambda m, each: [check_assumptions(model, each, market, m)] * len(each),
+        plan,
+        method,
+        products,
+    )
+    options = () if plan.is_random else FAST_COMPILE
+    results, _ = _evaluate(tree, plan, Scrutiny(True, True), False, *leaves, options=options)
+    for product, method, result in zip(products, methods, results, strict=True):
+        ok = np.asarray(
+            method._trusts(result, model, product, market, any_error=scrutiny.any_error)
+        )
+        if ok.all():
+            continue
+        index = tuple(int(i) for i in np.argwhere(~ok)[0])
+        value, error = (float(np.asarray(x)[index]) for x in result)
+        cause = "the result is not finite. A moment that it needs may be infinite by then"
+        if np.isfinite(value):
+            cause = method._shortfall(value, error, product)
+        hints = (hint.rstrip(".") for hint in (model._failure_hint, method._failure_hint) if hint)
+        maturity = np.broadcast_to(product.maturity, ok.shape)[index]
+        where = f" at index {list(index)}" if index else ""
+        raise ValueError(
+            f"{type(method).__name__} cannot price {type(product).__name__}{where} under "
+            f"{type(model).__name__} at maturity {maturity:g}: "
+            f"{'. '.join([cause, *hints])}."
+        )
