@@ -1,10 +1,15 @@
 """What must hold for every model. Each test of a model reuses the same few compiled functions."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxquant as jq
+from jaxquant._core.compiling import standard_promotion
+from jaxquant._models.step_probes import initial_state, step_inputs
+from jaxquant._numerics.random.sources import Source
+from jaxquant._numerics.random.streams import Streams
 from jaxquant._pricing.dispatch import method_for
 
 from ..helpers import (
@@ -114,3 +119,49 @@ def test_simulation_reprices_the_forward_and_the_vanillas(name):
     assert_within_errors(found.value[0], found.error[0], 100 * np.exp(-0.015))
     if has_default_method(model):
         assert_within_errors(found.value[1:], found.error[1:], value(model, 1.5)[0].value)
+
+
+@names(has_default_method)
+def test_vmap_over_models_gives_each_its_own_price(name):
+    model = ALL[name]
+    models = [model, model.shift_volatility(np.asarray(0.01))]
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *models)
+    prices = jax.vmap(lambda each: jq.price(each, jq.European(STRIKES, 1.5), MARKET))(stacked)
+    np.testing.assert_allclose(prices, [value(x, 1.5)[0].value for x in models], atol=1e-6)
+    assert np.ptp(prices[:, 2]) > 1e-3
+
+
+@names(lambda model: isinstance(model, jq.AbstractPathModel))
+def test_simulated_gradient_matches_the_transform_or_differences(name):
+    model, call, method = ALL[name], jq.European(STRIKES[2], 0.5), monte_carlo(16_384)
+    found = jq.greeks(model, call, MARKET, method, only="model")
+    if has_default_method(model):
+        truth = jax.tree.map(lambda x: x[2], value(model, 0.5)[1][0])
+    else:
+        # These models have no jumps, so differences on the same paths are smooth.
+        slopes = iter(central_differences(lambda x: jq.price(x, call, MARKET, method), model))
+        truth = jax.tree.map(
+            lambda x: np.reshape([next(slopes) for _ in x.ravel()], x.shape), model
+        )
+    jax.tree.map(
+        lambda slope, error, true: slope is None or assert_within_errors(slope, error, true, 1e-6),
+        *(found.model, found.error.model, truth),
+        is_leaf=lambda x: x is None,
+    )
+
+
+@names(lambda model: isinstance(model, jq.AbstractPathModel))
+def test_a_step_declares_its_diffusion_and_whether_it_reads_the_spot(name):
+    model = ALL[name]
+    inputs = step_inputs(model)
+    assert model.depends_on_spot == (inputs.spot or inputs.market_spot)
+
+    @standard_promotion()
+    def increment(model):
+        draws = jq.Draws(
+            Source(Streams.start(jax.random.key(0), jnp.arange(3)), jnp.zeros((), int))
+        )
+        step = jq.Step(jnp.ones(()), jnp.ones(()), jnp.ones(3), draws, MARKET)
+        return model.step(initial_state(model, 3), step)[1]
+
+    assert jax.eval_shape(increment, model).diffusion is not None

@@ -57,7 +57,8 @@ def found(strikes, method):
 for alone, method in [(jq.Lewis(), jq.Lewis()), (plain, shared)]:
     truth = found(strikes, alone)
     sharded = jax.device_put(strikes, NamedSharding(mesh, PartitionSpec("x")))
-    np.testing.assert_allclose(found(sharded, method), truth, rtol=1e-9)
+    prices = jq.price(model, jq.European(sharded, 1.0), market, method)
+    np.testing.assert_allclose(prices, truth[:4], rtol=1e-9)
     with jax.set_mesh(mesh):
         np.testing.assert_allclose(found(sharded, method), truth, rtol=1e-9)
         np.testing.assert_allclose(found(strikes, method), truth, rtol=1e-9)

@@ -193,3 +193,9 @@ def test_saving_keeps_links_and_permissions(tmp_path):
     save(link, MARKET)
     assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o600
     assert_same(load(path), MARKET)
+
+
+def test_text_that_spells_a_number_stays_text(tmp_path):
+    save(tmp_path / "x.json", {"names": ["NaN", "Infinity", "-Infinity"], "value": float("nan")})
+    loaded = load(tmp_path / "x.json")
+    assert loaded["names"] == ["NaN", "Infinity", "-Infinity"] and np.isnan(loaded["value"])

@@ -19,43 +19,56 @@ _MOST_STAGES = 32
 
 
 def sum_over_blocks(
-    add_block: Callable[[Array, Any], Any], zeros: Any, blocks: int, method: Settings
+    of_block: Callable[[Any, Array], Any], inputs: Any, zeros: Any, blocks: int, method: Settings
 ) -> Any:
-    """Fold `add_block(block, sums)`, which must only add to the sums, over all the blocks.
+    """The sum of `of_block(inputs, block)` over the blocks. It must be zero past the last of them.
 
     Of n devices, device d takes blocks d, d + n, d + 2n and so on. A block's paths do not depend on
-    where it runs, so only the order of the additions does. Blocks past the last must add nothing.
+    where it runs, so only the order of the additions does.
     """
-    devices = 1 if method.devices is None or blocks == 1 else len(method.devices)
+    mesh = None if blocks == 1 else _mesh(method, inputs)
+    devices = 1 if mesh is None else mesh.size
     # XLA aborts the process if one device waits a minute for another. So they all run as many
     # blocks, and meet after each stage, before they can drift that far apart.
     rounds = math.ceil(blocks / devices)
     length = math.ceil(rounds / _MOST_STAGES)
 
-    def fold(device: Any, first: Any, last: Any) -> Any:
+    def fold(inputs: Any, zeros: Any, device: Any, first: Any, last: Any) -> Any:
         def add(i: Array, sums: Any) -> Any:
             if method.progress:
                 _report(i, rounds, device == 0)
-            return add_block(device + i * devices, sums)
+            return jax.tree.map(jnp.add, sums, of_block(inputs, device + i * devices))
 
         return lax.fori_loop(first, last, add, zeros)
 
-    if devices == 1:
-        return fold(0, 0, rounds)
+    if mesh is None:
+        return fold(inputs, zeros, 0, 0, rounds)
 
-    def on_each_device() -> Any:
+    def on_each_device(inputs: Any, zeros: Any) -> Any:
         def stage(i: Array, total: Any) -> Any:
-            device = lax.axis_index(_AXIS).astype(int)
-            sums = fold(device, i * length, jnp.minimum((i + 1) * length, rounds))
-            return jax.tree.map(jnp.add, total, lax.psum(sums, _AXIS))
+            device = lax.axis_index(mesh.axis_names).astype(int)
+            sums = fold(inputs, zeros, device, i * length, jnp.minimum((i + 1) * length, rounds))
+            return jax.tree.map(jnp.add, total, lax.psum(sums, mesh.axis_names))
 
         return lax.fori_loop(0, math.ceil(rounds / length), stage, zeros)
 
-    mesh = Mesh(np.array(method.devices), (_AXIS,), axis_types=(AxisType.Auto,))
     # Checking which values vary between devices would need a cast in every loop of every model.
-    return jax.shard_map(
-        on_each_device, mesh=mesh, in_specs=(), out_specs=PartitionSpec(), check_vma=False
-    )()
+    whole = PartitionSpec()
+    shared = jax.shard_map(
+        on_each_device, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False
+    )
+    return shared(inputs, zeros)
+
+
+def _mesh(method: Settings, inputs: Any) -> Any:
+    """The mesh to share the blocks over, or None. One computation can have only one: the caller's."""
+    if method.devices is None:
+        return None
+    theirs = (jax.typeof(x).sharding.mesh for x in jax.tree.leaves(inputs))
+    for mesh in (jax.sharding.get_abstract_mesh(), *theirs):
+        if not mesh.empty:
+            return None if AxisType.Manual in mesh.axis_types else mesh
+    return Mesh(np.array(method.devices), (_AXIS,), axis_types=(AxisType.Auto,))
 
 
 def _report(i: Array, count: Any, is_first_device: Any) -> None:

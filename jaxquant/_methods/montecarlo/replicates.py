@@ -7,7 +7,7 @@ that is computed from them.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,20 +50,21 @@ class Replicates(NamedTuple):
         return Estimate(value, jnp.maximum(error, self.unseen_error()))
 
 
-def replicate(payoffs: Callable[[Array], Payoffs], walk: Walk, contracts: int) -> Replicates:
-    """The replicates of `payoffs(paths)` over all the paths of the walk."""
+def replicate(
+    payoffs: Callable[[Walk, Any, Array], Payoffs], walk: Walk, contracts: Any, count: int
+) -> Replicates:
+    """The replicates of `payoffs(walk, contracts, paths)`, which has `count` rows."""
     method = walk.method
     blocks, size = layout(method)
 
-    def add_block(block: Array, sums: Payoffs) -> Payoffs:
+    def of_block(inputs: tuple[Walk, Any], block: Array) -> Payoffs:
         paths = block * size + jnp.arange(size)
-        values, weight, unseen = payoffs(paths)
+        values, weight, unseen = payoffs(*inputs, paths)
         weight = jnp.where(paths < method.paths, weight, 0.0)[None]
-        added = Payoffs(values * weight, weight, jnp.where(block == 0, unseen, 0.0))
-        return jax.tree.map(jnp.add, sums, added)
+        return Payoffs(values * weight, weight, jnp.where(block == 0, unseen, 0.0))
 
-    zeros = Payoffs(jnp.zeros((contracts, size)), jnp.zeros((1, size)), jnp.zeros(contracts))
-    sums = sum_over_blocks(add_block, zeros, blocks, method)
+    zeros = Payoffs(jnp.zeros((count, size)), jnp.zeros((1, size)), jnp.zeros(count))
+    sums = sum_over_blocks(of_block, (walk, contracts), zeros, blocks, method)
     total, weight = independent(sums.values, method), independent(sums.weight, method)
     # Dividing by the weights takes the price as the baseline of the likelihood ratios.
     mean = total.sum(1, keepdims=True) / weight.sum()
@@ -76,7 +77,7 @@ def replicate_batches(walk: Walk, batches: list[Batch]) -> list[Replicates]:
 
     def one_of_each(i: Array) -> Replicates:
         contracts = [batch.pick(i) for batch in batches]
-        return replicate(lambda paths: present_values(walk, contracts, paths), walk, len(batches))
+        return replicate(present_values, walk, contracts, len(batches))
 
     # `vmap` batches only what depends on a varying field, so the paths are simulated once.
     most = max(batch.size() for batch in batches)

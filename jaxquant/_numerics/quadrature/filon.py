@@ -127,6 +127,8 @@ def integrate(
         stalled = (
             (4 * relative > march.rejected) & (relative < _NOISIEST) & (half < (1 + middle) / 40)
         )
+        # A heavy tail makes f singular at 0, where halving cuts the misfit as slowly as for noise.
+        stalled &= march.start > 0
         learned = jnp.where(stalled, jnp.maximum(8 * relative, march.noise), march.noise)
         rounding = 20 * jnp.finfo(u.dtype).eps * (1 + jnp.abs(phase).max())
         noise = rounding * march.width * height + learned * bulk

@@ -106,7 +106,7 @@ class Bridge(NamedTuple):
             return weights.at[middle].set(mean.at[node].set(jnp.sqrt(before * (1 - share))))
 
         def draw(dimension: Array, normals: Array) -> Array:
-            normal = points.normal(dimension, full_precision)
+            normal = points.normal(jnp.asarray(dimension), full_precision)
             return normals.at[dimension // slots, dimension % slots].set(normal)
 
         # The bridge is linear, so it is built once as a matrix, and not for every path.

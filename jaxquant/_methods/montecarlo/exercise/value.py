@@ -20,19 +20,13 @@ from ..payoffs import Payoffs
 from ..replicates import Replicates, replicate
 from ..sensitivities import from_replicates, typical_moves
 from ..settings import Settings
-from ..walk import Position
+from ..walk import Position, Walk
 from .contract import Exercisable, once_differentiable
 from .policy import Policy, fit_policy
 
 
-def follow(
-    contract: Exercisable, policy: Policy, fitted: Exercisable, differentiating: bool
-) -> Replicates:
-    """Independent estimates of the price, under a policy that was fitted to `fitted`."""
-    walk = contract.walk
-    if differentiating:
-        # The payoff needs no smoothing, but this gives jump counts their likelihood weights.
-        walk = walk._replace(smoothing=Smoothing(jnp.ones(()), jnp.ones(()), jnp.asarray(False)))
+def _exercised(walk: Walk, plan: tuple[Exercisable, Policy, Exercisable], paths: Array) -> Payoffs:
+    contract, policy, fitted = plan
 
     def on_date(seen: tuple, at: Position) -> tuple:
         i, alive, cash = seen
@@ -43,13 +37,21 @@ def follow(
         cash = jnp.where(stop, payoff * now.discount, cash)
         return i + 1, alive & ~stop, nan_unless(~(alive & jnp.isnan(waiting + now.spot)), cash)
 
-    def payoffs(paths: Array) -> Payoffs:
-        start = jnp.zeros((), int), jnp.ones(paths.size, bool), jnp.zeros(paths.size)
-        (_, _, cash), _, weight = walk.run(paths, start, on_date)
-        unseen = lax.stop_gradient(walk.market.spot) * jnp.minimum(policy.deviation, 1.0)
-        return Payoffs(cash[None], weight, unseen[None])
+    start = jnp.zeros((), int), jnp.ones(paths.size, bool), jnp.zeros(paths.size)
+    (_, _, cash), _, weight = walk.run(paths, start, on_date)
+    unseen = lax.stop_gradient(walk.market.spot) * jnp.minimum(policy.deviation, 1.0)
+    return Payoffs(cash[None], weight, unseen[None])
 
-    (held,), (one_path,) = replicate(payoffs, walk, 1)
+
+def follow(
+    contract: Exercisable, policy: Policy, fitted: Exercisable, differentiating: bool
+) -> Replicates:
+    """Independent estimates of the price, under a policy that was fitted to `fitted`."""
+    walk = contract.walk
+    if differentiating:
+        # The payoff needs no smoothing, but this gives jump counts their likelihood weights.
+        walk = walk._replace(smoothing=Smoothing(jnp.ones(()), jnp.ones(()), jnp.asarray(False)))
+    (held,), (one_path,) = replicate(_exercised, walk, (contract, policy, fitted), 1)
     now = contract.payoff(walk.market.spot)
     is_due = contract.today & (now > held.mean())
     return Replicates(jnp.where(is_due, now, held), jnp.where(is_due, 0.0, one_path))
