@@ -46,13 +46,13 @@ def _inward(x: Array, lower: Array, upper: Array) -> Array:
 
 
 def _outward(y: Array, lower: Array, upper: Array) -> Array:
-    room = lower <= upper
+    is_feasible = lower <= upper
     below, above, lower, upper = _finite(lower, upper)
     gap = jnp.exp(jnp.where(below ^ above, y, 0.0))
     one_sided = jnp.where(below, lower + gap, upper - gap)
     between = lower + (upper - lower) * jax.nn.sigmoid(y)
     x = jnp.where(below & above, between, jnp.where(below | above, one_sided, y))
-    return nan_unless(room, x)
+    return nan_unless(is_feasible, x)
 
 
 def _square_root_factors(module: Any, prefix: str = "") -> list[tuple[str, ...]]:

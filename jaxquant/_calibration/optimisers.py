@@ -76,7 +76,7 @@ def _descend(optimiser: Any, loss: CalibrationLoss, max_steps: Any, start: Array
         y, steps = _bfgs(loss, start, int(max_steps))
     else:
         y, steps = _optax(optimiser, loss, start, max_steps)
-    # Allowed one point, this only judges it.
+    # With a limit of one step, Levenberg-Marquardt only tests whether the point is stationary.
     return levenberg_marquardt(loss, y, np.asarray(1))._replace(steps=steps)
 
 

@@ -58,11 +58,11 @@ def implied_deviation(value: Array, forward: Array, strike: Array, sign: Array) 
     It is also NaN for a time value that is above zero but has no digits to invert.
     """
     floor = jnp.where(sign * (forward - strike) > 0, sign * (forward - strike), 0.0)
-    time_value, room = value - floor, jnp.minimum(forward, strike)
+    time_value, ceiling = value - floor, jnp.minimum(forward, strike)
     # An intrinsic value that was discounted and compounded again is off by a few roundings.
     least = unresolved_time_value(forward, strike, floor)
     rounding = jnp.where(floor > 0, least / 2, 0.0)
-    regular = (time_value > 1.5 * least) & (time_value < room)
+    regular = (time_value > 1.5 * least) & (time_value < ceiling)
     k = jnp.where(regular, strike, forward)
     b = jnp.where(regular, time_value / jnp.sqrt(forward * k), 0.1)
     s = _invert(jnp.log(forward / k), b, jnp.where(k < forward, -1.0, 1.0))

@@ -11,7 +11,8 @@ from .._core.derivatives import jacobian_at_zero
 from .._core.descriptions import known
 from .._core.parameters import replace, values_of
 from .._core.types import Level, Real, Time
-from .._models.base import AbstractModel, raise_volatility
+from .._models.base import AbstractModel
+from .._models.vega import raise_volatility
 from .._products.base import AbstractPathProduct, Observation
 from .._products.remainder import Remainder
 

@@ -3,7 +3,6 @@
 import abc
 from typing import Any, ClassVar, NamedTuple, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -252,36 +251,3 @@ class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
 
     def steps_per_year(self) -> Real:
         return 0.0
-
-
-def shift_variance(model: Any, name: str, shift: Array) -> Any:
-    """`model` with the square root of its field `name` higher by `shift`."""
-    return eqx.tree_at(
-        lambda m: getattr(m, name), model, replace_fn=lambda v: (jnp.sqrt(v) + shift) ** 2
-    )
-
-
-def speed_up(model: AbstractLevyModel, name: str, shift: Array) -> Any:
-    """Raise a Lévy model's volatility by `shift`, through the field that multiplies time."""
-    factor = (1 + shift / model.volatility()) ** 2
-    return eqx.tree_at(lambda m: getattr(m, name), model, replace_fn=lambda x: x * factor)
-
-
-def raise_volatility(model: Any, shift: Array) -> Any:
-    """`shift_volatility` to first order, or the model itself if it has none.
-
-    An infinite slope, such as that of a square root at zero, must not spoil the other Greeks.
-    """
-    zero = jnp.zeros(())
-    same, slopes = (
-        model.shift_volatility(zero),
-        jax.jvp(model.shift_volatility, (zero,), (zero + 1,))[1],
-    )
-    if same is None:
-        return model
-
-    def move(x: Array, new: Array, slope: Array) -> Array:
-        # Each leaf that is touched costs the pricers another direction.
-        return x if new is x else x + jnp.nan_to_num(slope, posinf=0) * shift
-
-    return jax.tree.map(move, model, same, slopes)

@@ -1,4 +1,4 @@
-"""What the methods take for granted of a user's model or product, as far as it can be checked.
+"""What the methods take for granted of a user's classes, as far as it can be checked.
 
 The library's own classes are held to the same conditions by its tests, and skip them here.
 """
@@ -12,9 +12,10 @@ from jax import Array, lax
 
 from .._core.compiling import entry_point
 from .._core.descriptions import is_builtin, is_outdated, owner
-from .._core.parameters import is_traced, modules_in, replace
+from .._core.parameters import AbstractChecked, is_traced, modules_in, replace
 from .._core.precision import attainable
-from .._market.market import Market
+from .._market.curve import Curve
+from .._market.market import Market, accrued, carry
 from .._methods.base import AbstractMethod
 from .._methods.montecarlo.grid import bounded, make_time_grid
 from .._methods.montecarlo.replicates import summarise
@@ -24,11 +25,12 @@ from .._methods.results import Estimate
 from .._models.base import AbstractFourierModel, AbstractLevyModel, AbstractModel, AbstractPathModel
 from .._models.capabilities import STEP, TRANSFORM, is_users, offers
 from .._models.dynamics import Offers
-from .._products.base import AbstractPathProduct, AbstractProduct
+from .._products.base import AbstractPathProduct, AbstractProduct, features_of
 from .._products.batch import Batch
 from .._products.dates import SAME_TIME
 
-_PATHS = 16_384
+# The paths that test the drift alone, and those that are compared with a transform.
+_PATHS, _MORE_PATHS = 8192, 32_768
 _FREQUENCIES = np.array([0.7, 3.0, 11.0])
 
 
@@ -39,13 +41,17 @@ def assumptions(
     model, products, market = lax.stop_gradient((model, products, market))
     found = {}
     for product in products:
-        if isinstance(product, AbstractPathProduct) and not _is_library_product(product):
+        if isinstance(product, AbstractPathProduct) and not _is_library(product):
             message = f"{type(product).__name__}.dates must be numbers, no later than its maturity"
             found[message] = found.get(message, True) & _has_sound_dates(product)
-    if not is_users(model):
+    if not is_users(model) and _is_library(market):
         return found
     reads, maturities = method._reads(), [jnp.ravel(each.maturity) for each in products]
     t = jnp.max(jnp.concatenate(maturities), initial=1e-2)
+    if not _is_library(market):
+        found |= _of_market(market, t, "step" in reads or any(map(features_of, products)))
+    if not is_users(model):
+        return found
     if "log_cf" in reads and isinstance(model, AbstractFourierModel):
         found |= _of_transform(model, t)
     if isinstance(model, AbstractPathModel):
@@ -61,7 +67,7 @@ def check_assumptions(
     model: AbstractModel, products: list[AbstractProduct], market: Market, method: AbstractMethod
 ) -> Array | None:
     """Raise for one that fails. Under a transformation, say instead whether they all hold."""
-    if not is_users(model) and all(map(_is_library_product, products)):
+    if not is_users(model) and all(map(_is_library, (*products, market))):
         return None
     conditions = _compiled(model, products, market, method)
     if is_traced(conditions):
@@ -75,8 +81,8 @@ def check_assumptions(
 _compiled = entry_point()(assumptions)
 
 
-def _is_library_product(product: AbstractProduct) -> bool:
-    return all(is_builtin(type(part)) for part in modules_in(product))
+def _is_library(module: AbstractChecked) -> bool:
+    return all(is_builtin(type(part)) for part in modules_in(module))
 
 
 def _has_sound_dates(product: AbstractPathProduct) -> Array:
@@ -87,6 +93,19 @@ def _has_sound_dates(product: AbstractPathProduct) -> Array:
 def _is_near(x: Array, y: Array | float) -> Array:
     """A NaN passes, since it cannot be mistaken for a price."""
     return ~(jnp.abs(x - y) > 100 * attainable(1e-8) * (1 + jnp.abs(y))).any()
+
+
+def _of_market(market: Market, t: Array, needs_rates: bool) -> dict[str, Array]:
+    """Only a payoff of the final price can do with a subclass's own forward and discount."""
+    found = {}
+    for part in modules_in(market):
+        message = f"{type(part).__name__} has discounts or forwards that its rates do not give"
+        if isinstance(part, Curve):
+            found[message] = _is_near(part.discount(t), jnp.exp(-accrued(part, t)))
+        elif needs_rates:
+            found[message] = _is_near(market.discount(t), jnp.exp(-accrued(market.rate, t)))
+            found[message] &= _is_near(market.forward(t) / market.spot, jnp.exp(carry(market, t)))
+    return found
 
 
 def _of_transform(model: AbstractFourierModel, t: Array) -> dict[str, Array]:
@@ -133,10 +152,11 @@ def _of_paths(
     doubted = [message for use, message in _inherited(model).items() if use in reads]
     if "step" not in reads and not doubted:
         return {}
-    method = Settings(jax.random.key(0), _PATHS, antithetic=True)
-    grid = bounded(make_time_grid(model, method, jnp.zeros(0), t[None]), _PATHS)
+    paths = _MORE_PATHS if doubted else _PATHS
+    method = Settings(jax.random.key(0), paths, antithetic=True)
+    grid = bounded(make_time_grid(model, method, jnp.zeros(0), t[None]), paths)
     walk = Walk(model, replace(market, {"spot": market.spot.mean()}), method, grid, jnp.zeros(()))
-    _, end, _ = walk.run(jnp.arange(_PATHS), (), lambda seen, _: seen)
+    _, end, _ = walk.run(jnp.arange(paths), (), lambda seen, _: seen)
     discount = jnp.exp(model.log_discount(end.state))
 
     def mean_of(x: Array) -> Estimate:
@@ -144,14 +164,16 @@ def _of_paths(
 
     # A heavy right tail leaves a sample's mean far too low, with an error that does not show it.
     growth, error = mean_of(jnp.exp(end.log_return))
-    drifts = jnp.abs(growth - 1) > 8 * error + 1e-3 * t + 20 / _PATHS
+    drifts = jnp.abs(growth - 1) > 8 * error + 1e-3 * t + 20 / paths
     found = {
         f"The paths of {type(model).__name__} do not reprice the forward. Its `step` needs the drift "
         "that makes E[exp x] = 1": ~(drifts & ((growth > 1) | (jnp.std(end.log_return) < 1)))
     }
     if doubted and isinstance(model, AbstractFourierModel):
-        u = jnp.array([0.5, 1.0, 2.0]) / jnp.maximum(jnp.abs(end.log_return).mean(), 1e-3)
-        angles, cf = u[:, None] * end.log_return, jnp.exp(model.log_cf(u + 0j, t))
+        # A step that only adds a drift, as for real-world paths, keeps the transform for pricing.
+        x = end.log_return - jnp.where(drifts, jnp.log(growth), 0.0)
+        u = jnp.array([0.5, 1.0, 2.0]) / jnp.maximum(jnp.abs(x).mean(), 1e-3)
+        angles, cf = u[:, None] * x, jnp.exp(model.log_cf(u + 0j, t))
         simulated, error = mean_of(jnp.stack([jnp.cos(angles), jnp.sin(angles)]))
         differs = jnp.abs(simulated - jnp.stack([cf.real, cf.imag])) > 5 * error + 5e-3
         found |= dict.fromkeys(doubted, ~differs.any())

@@ -109,10 +109,7 @@ def compare(
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from error
 
-    in_order = any(
-        each is not None and each._spans_devices()
-        for each in (method, fallback, calibration.get("method"))
-    )
+    in_order = any(each is not None and each._spans_devices() for each in (method, fallback))
     found = map_on_cores(run, list(models), in_order=in_order)
     results = dict(zip(models, _tracked(found, len(models)) if progress else found, strict=True))
     rows = {

@@ -17,7 +17,8 @@ from .._core.parameters import is_traced, parameters, replace
 from .._market.market import Market, shift_market
 from .._methods.base import AbstractMethod
 from .._methods.results import Derivatives, Estimate, Sensitivities, Shifts
-from .._models.base import AbstractModel, raise_volatility
+from .._models.base import AbstractModel
+from .._models.vega import raise_volatility
 from .._pricing.checks import book_of
 from .._pricing.dispatch import Call, Plan, dispatch
 from .._pricing.evaluate import Scrutiny, by_method, explain_failure, judge

@@ -119,3 +119,18 @@ def test_heston_is_fitted_as_in_the_paper(run, tmp_path):
     assert not (tmp_path / "fit.json").exists()
     run(line)
     assert load("fit.json")["fit"].rmse == pytest.approx(1.9202, abs=1e-4)
+
+
+def test_a_curve_that_no_formula_takes_is_simulated(run):
+    save("curve.json", [jq.Merton(0.2, 0.0, 0.0, 0.1), jq.Market(100, jq.Curve([2.0], [0.05]))])
+    line = "--maturity 1 --product barrier --barrier 90 --knock down-and-out"
+    value, error = row(run(f"price curve.json {line}"), 100)
+    assert abs(value - row(run(f"price bs.json {line}"), 100)[0]) < 4 * error
+
+
+@pytest.mark.slow
+def test_a_price_that_its_method_refuses_is_simulated(run):
+    save("fmls.json", [jq.FMLS(0.12, 1.3), jq.Market(100, 0.03)])
+    out = run("price fmls.json --maturity 1 --product bermudan --observations 12 --put")
+    value, error = row(out, 100)
+    assert "Simulated" in out and abs(value - 8.884) < 4 * error + 0.03

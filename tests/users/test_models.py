@@ -251,3 +251,39 @@ def test_a_subclass_keeps_its_parents_methods_until_it_changes_the_formulas():
         assert methods[0] is methods[1]
         with pytest.raises(ValueError, match="Only simulation"):
             jq.price(Blurred(*HESTON), product, MARKET)
+
+
+class RealWorld(jq.BlackScholes):
+    def step(self, state, step):
+        state, change = super().step(state, step)
+        return state, change._replace(mean=change.mean + 0.06 * step.dt)
+
+
+def test_a_real_world_drift_may_be_simulated_and_priced_by_transform_but_not_along_its_paths():
+    model, method = RealWorld(0.2), monte_carlo(20_000)
+    final = jq.simulate(model, [1.0], MARKET, method).spot
+    assert_within_errors(final.mean(), final.std() / 20_000**0.5, 100 * np.exp(0.09))
+    assert jq.price(model, CALL, MARKET) == pytest.approx(BLACK, abs=1e-6)
+    with pytest.raises(ValueError, match="do not reprice the forward"):
+        jq.price(model, CALL, MARKET, method)
+
+
+class Steeper(jq.Curve):
+    def discount(self, t):
+        return super().discount(t) ** 2
+
+
+class Borrowed(jq.Market):
+    def forward(self, t):
+        return 0.99 * super().forward(t)
+
+
+def test_a_markets_subclass_is_refused_where_its_formulas_would_be_ignored():
+    model, market = jq.BlackScholes(0.2), Borrowed(100.0, 0.03)
+    with pytest.raises(ValueError, match="Steeper has discounts"):
+        jq.price(model, CALL, jq.Market(100.0, Steeper([1.0], [0.03])))
+    with pytest.raises(ValueError, match="Borrowed has discounts or forwards"):
+        jq.price(model, CALL, market, monte_carlo(100))
+    assert jq.price(model, CALL, market) == pytest.approx(
+        float(jq.price(model, CALL, jq.Market(99, 0.03)))
+    )

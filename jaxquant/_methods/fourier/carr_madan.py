@@ -91,10 +91,10 @@ class CarrMadan(AbstractLinearMethod):
         # A call is below E[exp(p x)] exp((1 - p) k) for any p >= 1.
         log_call = jnp.where(p >= 1, log_moment + (1 - p) * k.min(), jnp.inf)
         if self.damping is None:
-            room = jnp.where(jnp.isfinite(log_call), p - 1, 0.0).max()
+            highest = jnp.where(jnp.isfinite(log_call), p - 1, 0.0).max()
             # A large damped call would lose digits to rounding.
             modest = jnp.where(log_call < 4, p - 1, 0.0).max()
-            alpha = jnp.minimum(jnp.minimum(room / 2, modest), 3.0)
+            alpha = jnp.minimum(jnp.minimum(highest / 2, modest), 3.0)
             alpha = jnp.where(alpha >= 0.75, alpha, -0.5)
         else:
             alpha = jnp.asarray(self.damping)

@@ -12,8 +12,9 @@ from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import expm1_ratio
 from ..._numerics.special.tempered_stable import gamma_rule
-from ..base import AbstractLevyModel, Increment, speed_up
+from ..base import AbstractLevyModel, Increment
 from ..dynamics import Offers
+from ..vega import speed_up
 from .gamma_mixture import GammaMixture
 
 _EXACT_TERMS = 2

@@ -8,10 +8,11 @@ from jax import Array
 from ..._core.parameters import parameter, setting
 from ..._core.types import Real, Speed, Variance
 from ..._numerics.special.elementary import decay_integral
-from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, shift_variance
+from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
 from ..dynamics import Offers
 from ..processes.ou import GammaOU, InverseGaussianOU, log_squared_jump_mgf
 from ..processes.schemes import require_scheme
+from ..vega import shift_variance
 
 _PROCESSES = {"gamma": GammaOU, "inverse_gaussian": InverseGaussianOU}
 

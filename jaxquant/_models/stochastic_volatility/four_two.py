@@ -11,9 +11,10 @@ from ..._core.types import Correlation, Real, Variance
 from ..._numerics.special.elementary import decay_integral, fast_log
 from ..._numerics.special.hartman_watson import split_hartman_watson
 from ..._numerics.special.kummer import log_kummer
-from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, shift_variance
+from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
 from ..processes.cir import CIR
 from ..processes.schemes import require_scheme
+from ..vega import shift_variance
 from .heston import AbstractHestonVariance
 
 _FAILURE_HINT = "The transform is out of reach when sigma is tiny and the maturity is short."
@@ -108,12 +109,16 @@ class FourTwo(AbstractHestonVariance, AbstractFourierModel):
     _failure_hint = _FAILURE_HINT
 
     def constraints(self) -> dict[str, Any]:
-        heston, room = self.b == 0, 2 * self.kappa * self.theta * (1 + 1e-14) - self.sigma**2
+        heston, feller_margin = (
+            self.b == 0,
+            2 * self.kappa * self.theta * (1 + 1e-14) - self.sigma**2,
+        )
         return {
             "v0 > 0 and sigma > 0, unless b = 0": heston | ((self.v0 > 0) & (self.sigma > 0)),
-            "the Feller condition 2 kappa theta >= sigma^2, unless b = 0": heston | (room >= 0),
+            "the Feller condition 2 kappa theta >= sigma^2, unless b = 0": heston
+            | (feller_margin >= 0),
             "the martingale condition 2 kappa theta + 2 rho sigma b >= sigma^2": heston
-            | (room + 2 * self.rho * self.sigma * self.b >= 0),
+            | (feller_margin + 2 * self.rho * self.sigma * self.b >= 0),
         }
 
     @classmethod

@@ -6,9 +6,10 @@ from jax import Array
 
 from ..._core.parameters import parameter
 from ..._core.types import Correlation, Real, Speed, Variance
-from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, shift_variance
+from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
 from ..dynamics import Dynamics, Offers, SquareRootVariance
 from ..processes.cir import CIR
+from ..vega import shift_variance
 
 
 class AbstractHestonVariance(AbstractPathModel):

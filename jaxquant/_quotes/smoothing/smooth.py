@@ -106,8 +106,10 @@ def _fit(
         value, vega = lognormal(knots, deviations)
         value = without_base(knots, value, base_deviation)
         gamma = np.maximum(np.linalg.solve(overlap, (q @ value + kink)[1:-1]), 0)
-        value, room = value[1:-1], np.minimum(inner, 1)
-        pull = _GUIDE * width / (inner * s) / (s * np.maximum(vega[1:-1], _LEAST_VEGA * room)) ** 2
+        value, ceiling = value[1:-1], np.minimum(inner, 1)
+        pull = (
+            _GUIDE * width / (inner * s) / (s * np.maximum(vega[1:-1], _LEAST_VEGA * ceiling)) ** 2
+        )
         cost = sparse.block_diag([sparse.diags_array(pull), smoothing * s * r[1:-1, 1:-1]])
         cost = cost * (1.0 if x.size else _UNQUOTED)
         linear = cost @ np.concatenate([value, gamma])
@@ -117,7 +119,7 @@ def _fit(
             at = spline.evaluation(knots, x)
             cost = cost + at.T @ sparse.diags_array(w) @ at
             linear = linear + at.T @ (w * without_base(x, y, base_deviation))
-        least = 1e-3 * s * room
+        least = 1e-3 * s * ceiling
         # An interior-point solver leaves slack in prices that should vanish, unless they cost a little.
         linear[: inner.size] -= np.where(value < 1e-7 * least, 1e-8 / least, 0.0)
         costs.append(cost)

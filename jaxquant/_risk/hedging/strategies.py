@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.derivatives import inputs_read
 from ..._methods.marks import Marks
 
 # Of the spot. As the option's vega falls below this, its holding shrinks instead of exploding.
@@ -99,13 +100,16 @@ def find_needs(strategies: list[Strategy], paths: int) -> tuple[frozenset[str], 
     """Which `Marks` are needed of the contract, and which of the option."""
     shapes: Any = [jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in ((), (paths,))]
     view = HedgeView(*[shapes[0]] * 2, *[shapes[1]] * (len(HedgeView._fields) - 2))
-    traced, wanted = jax.make_jaxpr(
-        lambda view: [holdings(each, view) for each in strategies], return_shape=True
-    )(view)
-    jaxpr = traced.jaxpr
-    used = {id(x) for x in (*jaxpr.outvars, *(x for step in jaxpr.eqns for x in step.invars))}
-    read = {name for name, x in zip(HedgeView._fields, jaxpr.invars, strict=True) if id(x) in used}
+    trades_options = []
+
+    def all_holdings(view: HedgeView) -> list[tuple[Array, Array | None]]:
+        wanted = [holdings(each, view) for each in strategies]
+        trades_options.extend(options is not None for _, options in wanted)
+        return wanted
+
+    (is_read,) = inputs_read(all_holdings, view)
+    read = {name for name, flag in is_read._asdict().items() if flag}
     of_option = {name for name in Marks._fields if f"option_{name}" in read}
-    if of_option or any(options is not None for _, options in wanted):
+    if of_option or any(trades_options):
         of_option.add("price")
     return frozenset(read & set(Marks._fields) | {"price"}), frozenset(of_option)
