@@ -118,7 +118,7 @@ def test_a_sabr_digital_is_the_slope_of_the_call():
 
 @pytest.mark.parametrize("product", [jq.European, jq.Digital])
 def test_a_negative_hagan_volatility_is_an_error(product):
-    with pytest.raises(ValueError, match="volatility below zero"):
+    with pytest.raises(ValueError, match="volatility or a density below zero"):
         jq.price(SABR(0.2, 1.0, 1.5, -0.95), product(1.0, 15.0), jq.Market(1.0))
 
 

@@ -46,7 +46,7 @@ def test_a_scramble_leaves_one_point_in_each_interval(shift, factor):
 @jax.jit
 def _bridged(steps):
     size = 2**14
-    points = sobol.Points.start(jax.random.key(0), jnp.arange(size), 32)
+    points = sobol.SobolPoints.start(jax.random.key(0), jnp.arange(size), 32)
     bridge = sobol.Bridge.build(points, steps, 2, False)
 
     def step(position, i):
