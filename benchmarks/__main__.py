@@ -2,13 +2,26 @@
 
 import sys
 
-from . import american, four_two, gradient, growth, heston, hybrid, quotes, simulation, start
+from . import (
+    adjoint,
+    american,
+    four_two,
+    gradient,
+    growth,
+    heston,
+    hybrid,
+    quotes,
+    simulation,
+    start,
+)
 
 ROWS = {
     "prices": heston.prices,
     "calibration": heston.calibration,
     "simulation": heston.simulation,
     "gradient": gradient.cost,
+    "adjoint": adjoint.simulation,
+    "adjoint-others": adjoint.others,
     "memory": gradient.memory,
     "process": start.process,
     "models": simulation.models,

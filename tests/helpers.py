@@ -1,5 +1,6 @@
 import csv
 import json
+import warnings
 from pathlib import Path
 
 import jax
@@ -62,3 +63,28 @@ def flat_slopes(jacobian, shape=()):
     """A Jacobian's leaves in the layout of `central_differences`."""
     columns = [np.asarray(leaf).reshape(*shape, -1) for leaf in jax.tree.leaves(jacobian)]
     return np.moveaxis(np.concatenate(columns, -1), -1, 0)
+
+
+def curved_market(nodes=40):
+    """A market with so many inputs that `jax.grad` runs an adjoint."""
+    times = np.linspace(0.03, 2.0, nodes)
+    return jq.Market(100.0, jq.Curve(times, 0.03 + 0.004 * np.sin(5 * times)), 0.01)
+
+
+def dot(a, b):
+    return sum(np.vdot(x, y) for x, y in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True))
+
+
+def assert_modes_agree(f, inputs, rtol=1e-9):
+    """The gradient of `f` times random directions, against forward mode along them."""
+    inputs, random = jax.tree.map(np.asarray, inputs), np.random.default_rng(0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "This gradient takes a forward pass")
+        gradient = jax.jit(jax.grad(f))(inputs)
+    forward = jax.jit(lambda x, move: jax.jvp(f, (x,), (move,))[1])
+    for _ in range(3):
+        move = jax.tree.map(lambda x: random.normal(size=x.shape) * (0.01 + abs(x)), inputs)
+        size = dot(*jax.tree.map(abs, (gradient, move)))
+        assert 0 < size < np.inf
+        np.testing.assert_allclose(dot(gradient, move), forward(inputs, move), 0, rtol * size)
+    return gradient

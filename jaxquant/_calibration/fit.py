@@ -10,6 +10,9 @@ from jax import Array
 
 from .._core.parameters import is_traced, parameters
 
+# A longer vector of parameters is printed as one row.
+_MOST_ROWS = 50
+
 
 class Fit(eqx.Module):
     """A calibrated model, and the measures of fit of Schoutens, Simons and Tistaert.
@@ -82,6 +85,11 @@ class Fit(eqx.Module):
         )
         errors, bound, rows = self.standard_errors, self._by_name(self._at_bound), []
         for name, value, _ in parameters(self.model):
+            if np.size(value) > _MOST_ROWS:
+                span = f"{np.min(value):.3g} to {np.max(value):.3g}"
+                note = f"{np.size(value):,} values" + ("" if name in errors else ", fixed")
+                rows.append((name, span, note))
+                continue
             for index, x in np.ndenumerate(np.asarray(value)):
                 if name not in errors:
                     note = "fixed"

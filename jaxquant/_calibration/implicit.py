@@ -15,6 +15,7 @@ from jax.custom_derivatives import zero_from_primal
 
 from .._core.compiling import standard_promotion
 from .._core.derivatives import flat, nan_unless, perturbed, select, shifted
+from .._core.modes import FEW_INPUTS
 from .least_squares import Solution
 from .loss import CalibrationLoss
 from .uncertainty import balance
@@ -44,8 +45,9 @@ def _response(
 ) -> tuple[Array, Array]:
     y, zero = solution.point.y, jnp.zeros(tangent.size)
     moved = functools.partial(shifted, loss, chosen)
-    _, push = jax.jvp(lambda shift: jax.jacfwd(moved(shift))(y), (zero,), (tangent,))
-    hessian = jax.jacfwd(jax.jacfwd(loss))(y)
+    gradient = jax.jacfwd if y.size <= FEW_INPUTS else jax.grad
+    _, push = jax.jvp(lambda shift: gradient(moved(shift))(y), (zero,), (tangent,))
+    hessian = jax.jacfwd(gradient(loss))(y)
     # A parameter on its bound stays there, and one that moves no quote stays at its start.
     hessian, scale = balance(hessian, ~solution.at_bound & (jnp.diag(hessian) != 0))
     isolated = abs(jnp.linalg.eigvalsh(jax.lax.stop_gradient(hessian))).min() > 1e-11

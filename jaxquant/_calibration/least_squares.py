@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._core.compiling import entry_point
@@ -19,16 +20,24 @@ from .loss import CalibrationLoss
 _WINDOW, _STALL = 12, 1e-5
 # At a stationary point no one parameter can remove more than this fraction of the loss.
 _STATIONARY = 1e-4
+# Past this many parameters, and twice the number of quotes, a point is judged without its Jacobian.
+_MANY_PARAMETERS, _PROBES = 256, 8
 
 
 class Point(NamedTuple):
-    """The loss |r|^2 at y, with J'r and J'J. It is infinite where y cannot be priced."""
+    """The loss |r|^2 at y, with J'r and J'J. It is infinite where y cannot be priced.
+
+    For very many parameters, `curvature` is a vector that estimates the diagonal of J'J.
+    """
 
     y: Array
     value: Array
     slope: Array
     curvature: Array
     prices: Array
+
+    def stiffness(self) -> Array:
+        return self.curvature if self.curvature.ndim == 1 else jnp.diag(self.curvature)
 
 
 class Solution(NamedTuple):
@@ -72,7 +81,7 @@ def _propose(loss: CalibrationLoss, point: Point, damping: Array) -> tuple[Array
 
 def _judge(loss: CalibrationLoss, point: Point, unit: Array) -> tuple[Array, Array]:
     """Which parameters rest on a bound, and whether the point is stationary."""
-    pull, stiffness = abs(point.slope), jnp.diag(point.curvature)
+    pull, stiffness = abs(point.slope), point.stiffness()
     move = jnp.minimum(pull / jnp.where(stiffness > 0, stiffness, 1.0), _reach(loss, point))
     gain = (move * (2 * pull - stiffness * move)).max()
     stationary = gain <= _STATIONARY * point.value + attainable(1e-10) * unit
@@ -109,3 +118,21 @@ def levenberg_marquardt(loss: CalibrationLoss, start: Array, max_steps: Array) -
         lambda carry: ~carry[-1] & (carry[-2] < max_steps), advance, (*carry, no)
     )
     return Solution(best, *_judge(loss, best, unit), steps)
+
+
+def assess(loss: CalibrationLoss, y: Array) -> Solution:
+    """Whether a point that another optimiser has found is stationary."""
+    if y.size > max(_MANY_PARAMETERS, 2 * len(loss._quotes)):
+        return _assess_in_reverse(loss, y)
+    return levenberg_marquardt(loss, y, np.asarray(1))
+
+
+@entry_point(options=())
+def _assess_in_reverse(loss: CalibrationLoss, y: Array) -> Solution:
+    """The diagonal of J'J is the mean of (J'z)^2 over random signs z, so a few adjoints will do."""
+    r, pull_back, prices = jax.vjp(loss._evaluate, y, has_aux=True)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, r.size))
+    (pulled,) = lax.map(pull_back, jnp.concatenate([r[None], jnp.asarray(signs, r.dtype)]))
+    value = jnp.where(jnp.isfinite(r @ r) & jnp.isfinite(pulled).all(), r @ r, jnp.inf)
+    point = Point(y, value, pulled[0], (pulled[1:] ** 2).mean(0), prices)
+    return Solution(point, *_judge(loss, point, loss._unit()), jnp.ones((), int))

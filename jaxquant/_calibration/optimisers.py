@@ -11,7 +11,7 @@ from jax import Array, lax
 from .._core.compiling import standard_promotion
 from .._core.parameters import is_traced
 from .._core.precision import attainable
-from .least_squares import Solution, levenberg_marquardt
+from .least_squares import Solution, assess, levenberg_marquardt
 from .loss import CalibrationLoss
 
 _LOCAL = "levenberg_marquardt", "bfgs"
@@ -76,8 +76,7 @@ def _descend(optimiser: Any, loss: CalibrationLoss, max_steps: Any, start: Array
         y, steps = _bfgs(loss, start, int(max_steps))
     else:
         y, steps = _optax(optimiser, loss, start, max_steps)
-    # With a limit of one step, Levenberg-Marquardt only tests whether the point is stationary.
-    return levenberg_marquardt(loss, y, np.asarray(1))._replace(steps=steps)
+    return assess(loss, y)._replace(steps=steps)
 
 
 def _scaled(loss: CalibrationLoss, unit: Array, y: Array) -> Array:

@@ -21,7 +21,9 @@ def standard_errors(loss: CalibrationLoss, solution: Solution, misses: Array) ->
     They are infinite along a direction that the quotes do not see, and NaN on a bound.
     """
     point, inside = solution.point, ~solution.at_bound
-    unseen = jnp.diag(point.curvature) == 0
+    if point.curvature.ndim == 1:  # There are far more parameters than quotes.
+        return jnp.where(inside, jnp.inf, jnp.nan)
+    unseen = point.stiffness() == 0
     matrix, scale = balance(point.curvature, inside & ~unseen)
     sizes, directions = jnp.linalg.eigh(matrix)
     is_flat = sizes < attainable(1e-13)

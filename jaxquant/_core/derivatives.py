@@ -1,9 +1,4 @@
-"""Tools for writing derivative rules.
-
-The pricers loop until they converge or reach a traced date, and JAX cannot reverse such loops. So
-their rules compute a whole Jacobian in forward mode and multiply the tangent by it. That product
-is linear, so `jax.grad` can transpose it, and no loop's history is ever stored.
-"""
+"""Tools for writing derivative rules."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -27,6 +22,13 @@ def perturbed(tangents: Any) -> tuple[bool, ...]:
 
 def select(tree: Any, chosen: Sequence[bool]) -> list[Array]:
     return [leaf for leaf, keep in zip(jax.tree.leaves(tree), chosen, strict=True) if keep]
+
+
+def merged(tree: Any, chosen: Sequence[bool], values: Sequence[Any]) -> Any:
+    """`tree` with `values` in place of its chosen leaves."""
+    (leaves, structure), rest = jax.tree.flatten(tree), iter(values)
+    pairs = zip(leaves, chosen, strict=True)
+    return structure.unflatten([next(rest) if keep else leaf for leaf, keep in pairs])
 
 
 def flat(leaves: Sequence[Array]) -> Array:
@@ -54,24 +56,6 @@ def jacobian_at_zero(f: Callable[[Array], Any], size: int) -> tuple[Any, Any]:
         return jax.vmap(along, out_axes=(None, 0))(jnp.eye(size))
     values, slopes = lax.map(along, jnp.eye(size), batch_size=_DIRECTIONS_AT_ONCE)
     return jax.tree.map(lambda x: x[0], values), slopes
-
-
-def forward_differentiated(f: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Give reverse mode, to any order, to a function of a pytree that has only forward mode."""
-    wrapped = jax.custom_jvp(f)
-
-    @standard_promotion()
-    def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-        chosen = perturbed(tangents)
-        tangent = flat(select(tangents, chosen))
-        size = tangent.size
-        value, slopes = forward_differentiated(
-            lambda tree: jacobian_at_zero(lambda shift: f(shifted(tree, chosen, shift)), size)
-        )(*primals)
-        return value, jax.tree.map(lambda s: jnp.tensordot(tangent, s, 1), slopes)
-
-    wrapped.defjvp(rule, symbolic_zeros=True)
-    return wrapped
 
 
 def refuse_derivative(tree: Any, message: str) -> Any:

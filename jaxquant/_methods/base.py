@@ -16,11 +16,13 @@ from .._core.precision import is_float64
 from .._market.market import Market, market_at, shift_market
 from .._models.base import AbstractModel
 from .._products.base import AbstractPathProduct, AbstractProduct
-from .._products.batch import price_shape
+from .._products.batch import each_contract, price_shape
 from .marks import Bump, Marks, PathPoints, any_remainder, differentiate
 from .results import Derivatives, Estimate, ExerciseBoundary, Sensitivities, Shifts
 
 UNDESCRIBED = "its payoff is known only along paths, or is not that of the class it extends"
+# Past this many sensitivities, each contract has an adjoint of its own.
+_MOST_DIRECTIONS = 32
 
 
 class AbstractMethod(eqx.Module):
@@ -36,6 +38,8 @@ class AbstractMethod(eqx.Module):
     _failure_hint: ClassVar[str] = ""
     # True if the method draws random numbers, so that its errors are standard errors.
     _is_random: ClassVar[bool] = False
+    # False if it has no derivative in a parameter at which a kind of jump sets in.
+    _mends_onsets: ClassVar[bool] = True
 
     @abc.abstractmethod
     def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
@@ -57,17 +61,28 @@ class AbstractMethod(eqx.Module):
     ) -> list[Sensitivities]:
         """Each product's price and derivatives. By default, `_estimate` is differentiated."""
 
-        def of(product: AbstractProduct) -> Sensitivities:
-            def moved(shift: Array) -> Estimate:
-                new_model, new_market, elapsed = shifts.apply(model, market, shift)
-                return self._shaped(new_model, product, new_market, elapsed)
+        def moved(product: AbstractProduct, market: Market, shift: Array) -> Estimate:
+            new_model, new_market, elapsed = shifts.apply(model, market, shift)
+            return self._shaped(new_model, product, new_market, elapsed)
 
+        def in_one_sweep(product: AbstractProduct, market: Market) -> tuple[Estimate, Array]:
+            at = functools.partial(moved, product, market)
+            (value, error), slopes = jax.value_and_grad(at, has_aux=True)(jnp.zeros(shifts.size))
+            return Estimate(value, error), slopes
+
+        def of(product: AbstractProduct) -> Sensitivities:
             def at_spot(shift: Array) -> Array:
                 return self._shaped(model, product, shift_market(market, shift), zero).value
 
-            price, slopes = jacobian_at_zero(moved, shifts.size)
+            if shifts.size > _MOST_DIRECTIONS and math.prod(price_shape(product, market)):
+                price, slopes = each_contract(in_one_sweep, product, market)
+            else:
+                price, found = jacobian_at_zero(
+                    functools.partial(moved, product, market), shifts.size
+                )
+                slopes = jnp.moveaxis(found.value, 0, -1)
             gamma = jax.jacfwd(jax.jacfwd(at_spot))(zero) if shifts.gamma else None
-            return Sensitivities(price, Derivatives(jnp.moveaxis(slopes.value, 0, -1), gamma))
+            return Sensitivities(price, Derivatives(slopes, gamma))
 
         zero = jnp.zeros(())
         return [of(product) for product in products]

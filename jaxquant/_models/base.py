@@ -185,6 +185,10 @@ class AbstractPathModel(AbstractModel):
         """The log of a path's discount factor over the market's, where rates are stochastic."""
         return 0.0
 
+    def _steepness(self) -> Real:
+        """The s for which a volatility that depends on the spot is like S^(-s) near zero, or a guess."""
+        return 1.0
+
 
 class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
     """An exponential Lévy model: x_t = X_t - t psi(-i). Any of them can go in `TimeChanged`."""

@@ -9,19 +9,22 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.compiling import standard_promotion
-from .._core.derivatives import forward_differentiated, nan_unless
+from .._core.derivatives import nan_unless
+from .._core.modes import differentiable
 from .._core.parameters import Domain, as_float, check, check_value, is_traced, is_valid
 from .._core.precision import warn_if_float32
 from .._core.types import Real
 from .._market.curve import increasing
-from .._market.market import Market
+from .._market.market import Market, shift_market
 from .._methods.montecarlo.grid import bounded, make_time_grid
 from .._methods.montecarlo.layout import layout
 from .._methods.montecarlo.method import MonteCarlo
 from .._methods.montecarlo.walk import Position, Walk
 from .._models.base import AbstractPathModel
+from .._models.step_probes import reads_spot
 from .._products.dates import same_date
 from .checks import check_model_and_market, check_shapes
+from .gaps import check_onsets, is_eagerly_differentiated
 
 _MOST_POINTS = 2**30
 
@@ -72,6 +75,9 @@ def simulate(model: AbstractPathModel, times: Real, market: Market, method: Mont
         )
     check(model)
     check(market)
+    check_onsets(model, "simulate")
+    if reads_spot(model) and is_eagerly_differentiated(inputs := (model, times, market, method)):
+        _check_absorption(*lax.stop_gradient(inputs))
     paths = _simulate(model, times, market, method)
     if not is_traced(paths) and not jnp.isfinite(paths.spot).all():
         raise ValueError(
@@ -81,11 +87,26 @@ def simulate(model: AbstractPathModel, times: Real, market: Market, method: Mont
     return paths
 
 
+def _check_absorption(
+    model: AbstractPathModel, times: Array, market: Market, method: MonteCarlo
+) -> None:
+    def spots(shift: Array) -> Array:
+        return _simulate(model, times, shift_market(market, shift), method).spot
+
+    spot, slope = jax.jvp(spots, (jnp.zeros(()),), (jnp.ones(()),))
+    if count := int((jnp.isnan(slope) & ~jnp.isnan(spot)).any(1).sum()):
+        raise ValueError(
+            f"simulate has no derivative here: {count:,} paths of {type(model).__name__} come within "
+            "a step of zero, and following them would miss the effect of absorption. Differentiate "
+            "`price`, which weights such paths instead."
+        )
+
+
 @jax.jit
 @standard_promotion()
 def _simulate(model: AbstractPathModel, times: Array, market: Market, method: MonteCarlo) -> Paths:
     check_shapes(model, [], market)
-    spot, discount, state = forward_differentiated(_record)((model, times, market, method))
+    spot, discount, state = differentiable(_record)((model, times, market, method))
     valid = is_valid(model) & is_valid(market) & increasing(times) & (times[0] >= 0)
     return Paths(times, *jax.tree.map(lambda x: nan_unless(valid, x), (spot, discount, state)))
 

@@ -22,11 +22,16 @@ FAR = 40.0
 
 
 class Smoothing(NamedTuple):
-    """Present only while differentiating. `width` is that of a kernel, for a move of one year."""
+    """Present only while differentiating. `width` is that of a kernel, for a move of one year.
+
+    `is_normal` says whether the normal part can be integrated out, and is None if it never can.
+    `absorbs` says whether paths are likely to come near zero.
+    """
 
     volatility: Array
     width: Array
-    is_normal: Array
+    is_normal: Array | None
+    absorbs: Array
 
 
 class Noise(NamedTuple):
@@ -70,6 +75,8 @@ def smooth_step(holds: Array, x: Array, width: Array) -> Array:
 
 def with_slope_of(value: Array, integrated: Array, smoothing: Smoothing) -> Array:
     """`value`, with the derivative of its integral over the normal part where the model has one."""
+    if smoothing.is_normal is None:
+        return value
     exact = lax.stop_gradient(value) + (integrated - lax.stop_gradient(integrated))
     return jnp.where(smoothing.is_normal, exact, value)
 

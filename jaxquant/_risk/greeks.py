@@ -39,8 +39,11 @@ class Greeks(eqx.Module):
         theta: Per year of calendar time: every future date draws nearer, and the spot, the curves
             and the model's parameters stay as they are.
         rho, dividend_rho: For a parallel shift of the curve.
-        model: A model whose fields hold the derivative in each parameter, and None for knots.
+        model: A model whose fields hold the derivative in each parameter, and None for knots and
+            for tables that are not calibrated.
         error: Under Monte Carlo, the standard error of each of the above. Otherwise None.
+        market: With `nodes=True`, a market that holds the derivative in each zero rate of each
+            curve. Its spot and its knots are None.
     """
 
     price: Array
@@ -52,6 +55,7 @@ class Greeks(eqx.Module):
     dividend_rho: Array
     model: Any
     error: "Greeks | None" = None
+    market: Any = None
 
 
 def greeks(
@@ -61,14 +65,20 @@ def greeks(
     method: AbstractMethod | None = None,
     *,
     only: str | Iterable[str] | None = None,
+    nodes: bool = False,
     fallback: AbstractMethod | None = None,
 ) -> Any:
     """The `Greeks` of a product, or the same container of them for a list or dict of products.
 
     `only` names the fields that are wanted, such as `["delta", "vega"]`. Fewer compile and run faster.
-    `method` and `fallback` are as for `price`.
+    `nodes=True` adds the derivative in each node of the market's curves, and of every table in the
+    model, such as that from `dupire`. `method` and `fallback` are as for `price`.
     """
-    run = functools.partial(_checked_greeks, greek_names(only))
+    if nodes not in (True, False):
+        raise ValueError(f"nodes must be True or False, got {nodes!r}")
+    names = greek_names(only)
+    names = (*(name for name in names if name != "model"), "model", "market") if nodes else names
+    run = functools.partial(_checked_greeks, names)
     return with_fallback(run, Call(model, product, market, method), fallback)
 
 
@@ -84,9 +94,9 @@ def _checked_greeks(names: tuple[str, ...], call: Call, raises: bool) -> list[Gr
     witness = next((name for name in names if name != "vega"), "price")
     if any(np.isnan(x).any() for x in jax.tree.leaves([getattr(g, witness) for g in priced])):
         raise ValueError(
-            f"The derivatives of this price under {type(call.model).__name__} cannot be trusted here. A "
-            "transform's integral may not converge, or simulated paths may reach a price of zero, or "
-            "a parameter may be at a value where jumps begin."
+            f"The derivatives of this price under {type(call.model).__name__} cannot be trusted "
+            "here. A transform's integral may not converge, or a formula of the model or the product "
+            "may have an infinite slope."
         )
     return results
 
@@ -98,16 +108,26 @@ def greek_names(only: str | Iterable[str] | None) -> tuple[str, ...]:
     return tuple(name for name in _ALL if name in wanted)
 
 
-def _moving(model: AbstractModel) -> list[bool]:
-    """Which leaves are parameters, and not fixed tables or knots."""
-    tables = {
-        n: False for n, _, domain in parameters(model) if domain.vector and not domain.calibrated
-    }
-    return jax.tree.leaves(replace(jax.tree.map(lambda _: True, model), tables))
+def _moving(names: tuple[str, ...], model: AbstractModel, market: Market) -> list[bool]:
+    """Which leaves of the model and then of the market have derivatives of their own."""
+
+    def flags(module: Any, wanted: bool, fixed: list[str]) -> list[bool]:
+        return jax.tree.leaves(
+            replace(jax.tree.map(lambda _: wanted, module), dict.fromkeys(fixed, False))
+        )
+
+    def knots(module: Any) -> list[str]:
+        tables = [
+            n for n, _, domain in parameters(module) if domain.vector and not domain.calibrated
+        ]
+        return [n for n in tables if "market" not in names or n.rpartition(".")[2] == "times"]
+
+    in_model = flags(model, "model" in names, knots(model))
+    return in_model + flags(market, "market" in names, ["spot", *knots(market)])
 
 
-def _size(names: tuple[str, ...], model: AbstractModel) -> int:
-    leaves = select(model, _moving(model)) if "model" in names else []
+def _size(names: tuple[str, ...], model: AbstractModel, market: Market) -> int:
+    leaves = select((model, market), _moving(names, model, market))
     return sum(name in _FIRST_ORDER for name in names) + sum(leaf.size for leaf in leaves)
 
 
@@ -116,8 +136,7 @@ def _move(
 ) -> tuple[Any, Market, Array]:
     """The model, market and elapsed time after moves in `_FIRST_ORDER`, then in each parameter."""
     moves = {name: shift[i] for i, name in enumerate(names) if name in _FIRST_ORDER}
-    if "model" in names:
-        model = shifted(model, _moving(model), shift[len(moves) :])
+    model, market = shifted((model, market), _moving(names, model, market), shift[len(moves) :])
     if "vega" in moves:
         model = raise_volatility(model, moves["vega"])
     market = shift_market(market, *(moves.get(x, 0.0) for x in ("delta", "rho", "dividend_rho")))
@@ -125,29 +144,33 @@ def _move(
 
 
 def _assemble(
-    names: tuple[str, ...], model: AbstractModel, price: Array, derivatives: Derivatives
+    names: tuple[str, ...],
+    model: AbstractModel,
+    market: Market,
+    price: Array,
+    derivatives: Derivatives,
 ) -> Greeks:
     slopes, gamma = derivatives
     first = {name: slopes[..., i] for i, name in enumerate(names) if name in _FIRST_ORDER}
     found: dict[str, Any] = dict.fromkeys(_ALL) | first | {"gamma": gamma}
     if "vega" in names and model.shift_volatility(jnp.zeros(())) is None:
         found["vega"] = jnp.full_like(price, jnp.nan)
-    if "model" in names:
-        leaves, structure = jax.tree.flatten(model)
-        start, by_parameter = len(first), []
-        for leaf, moves in zip(leaves, _moving(model), strict=True):
-            size = leaf.size if moves else 0
-            block = slopes[..., start : start + size]
-            by_parameter.append(block.reshape(price.shape + leaf.shape) if moves else None)
-            start += size
-        found["model"] = structure.unflatten(by_parameter)
+    leaves, structure = jax.tree.flatten((model, market))
+    start, by_leaf = len(first), []
+    for leaf, moves in zip(leaves, _moving(names, model, market), strict=True):
+        size = leaf.size if moves else 0
+        block = slopes[..., start : start + size]
+        by_leaf.append(block.reshape(price.shape + leaf.shape) if moves else None)
+        start += size
+    parts = zip(("model", "market"), structure.unflatten(by_leaf), strict=True)
+    found |= {name: part for name, part in parts if name in names}
     return Greeks(price=price, **found)
 
 
 @entry_point(0, 1)
 def _greeks(names: tuple[str, ...], plan: Plan, call: Call) -> list[Greeks]:
     model, product, market, method = call
-    shifts = Shifts(_size(names, model), functools.partial(_move, names), "gamma" in names)
+    shifts = Shifts(_size(names, model, market), functools.partial(_move, names), "gamma" in names)
 
     def run(method: AbstractMethod, products: list[AbstractProduct]) -> list[Greeks]:
         found = method.sensitivities(model, products, market, shifts)
@@ -158,8 +181,12 @@ def _greeks(names: tuple[str, ...], plan: Plan, call: Call) -> list[Greeks]:
         def masked(x: Array) -> Array:
             return nan_unless(ok.reshape(ok.shape + (1,) * (x.ndim - ok.ndim)), x)
 
-        error = None if found.errors is None else _assemble(names, model, price.error, found.errors)
-        result = _assemble(names, model, price.value, found.derivatives)
+        error = (
+            None
+            if found.errors is None
+            else _assemble(names, model, market, price.error, found.errors)
+        )
+        result = _assemble(names, model, market, price.value, found.derivatives)
         return jax.tree.map(masked, dataclasses.replace(result, error=error))
 
     return by_method(run, plan, method, book_of(product)[0])

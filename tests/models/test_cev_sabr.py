@@ -78,17 +78,16 @@ def test_first_and_second_derivatives_at_the_money(model):
 
 
 @slow
-def test_simulated_delta_with_absorption_is_right_or_nan():
-    option, method = jq.European(STRIKES, 2.0, is_call=False), monte_carlo(10_000)
+def test_simulated_delta_with_absorption_is_right():
+    option = jq.European(STRIKES, 2.0, is_call=False)
 
     @jax.jit
     def delta(model, method):
         return jax.jacfwd(lambda s: jq.price(model, option, jq.Market(s), method))(100.0)
 
-    model = CEV(8.0, 0.5)
-    runs = np.array([delta(model, jq.MonteCarlo(jax.random.key(i), 10_000)) for i in range(8)])
-    assert_within_errors(runs.mean(0), runs.std(0, ddof=1) / 8**0.5, delta(model, None))
-    assert np.isnan(delta(CEV(60.0, 0.0), method)).all()
+    for model in CEV(8.0, 0.5), CEV(60.0, 0.0):
+        runs = np.array([delta(model, jq.MonteCarlo(jax.random.key(i), 10_000)) for i in range(8)])
+        assert_within_errors(runs.mean(0), runs.std(0, ddof=1) / 8**0.5, delta(model, None))
 
 
 @given(

@@ -7,6 +7,7 @@ import pytest
 
 import jaxquant as jq
 from jaxquant._core.compiling import standard_promotion
+from jaxquant._methods.fourier import rules
 from jaxquant._models.step_probes import initial_state, step_inputs
 from jaxquant._numerics.random.sources import Source
 from jaxquant._numerics.random.streams import Streams
@@ -14,9 +15,11 @@ from jaxquant._pricing.dispatch import method_for
 
 from ..helpers import (
     MARKET,
+    assert_modes_agree,
     assert_within_errors,
     build,
     central_differences,
+    curved_market,
     flat_slopes,
     monte_carlo,
     read_jsonl,
@@ -28,11 +31,11 @@ STRIKES = np.array([70.0, 90.0, 101.0, 115.0, 140.0])
 REFERENCES = read_jsonl("european_levy_affine.jsonl")
 
 
-def names(condition):
+def names(condition, quick=MODELS):
     slow = pytest.mark.slow
     return pytest.mark.parametrize(
         "name",
-        [pytest.param(n, marks=[] if n in MODELS else slow) for n in ALL if condition(ALL[n])],
+        [pytest.param(n, marks=[] if n in quick else slow) for n in ALL if condition(ALL[n])],
     )
 
 
@@ -148,6 +151,21 @@ def test_simulated_gradient_matches_the_transform_or_differences(name):
         *(found.model, found.error.model, truth),
         is_leaf=lambda x: x is None,
     )
+
+
+@names(lambda model: isinstance(model, jq.AbstractPathModel), quick=["Bates"])
+def test_reverse_and_forward_mode_agree_by_simulation(name):
+    barrier, method = jq.Barrier(95.0, 0.5, 120.0, "up", "out", 4), monte_carlo(2048)
+    inputs = ALL[name], curved_market()
+    assert_modes_agree(lambda x: jq.price(x[0], barrier, x[1], method), inputs)
+
+
+@names(lambda model: isinstance(model, jq.AbstractFourierModel), quick=["Merton"])
+def test_reverse_and_forward_mode_agree_by_transform(name, monkeypatch):
+    monkeypatch.setattr(rules, "_FEW_INPUTS", 0)
+    # No other test has this shape, so nothing here was traced under the usual limit.
+    options = jq.European(np.array([[85.0], [110.0]]), np.array([0.1, 0.5, 2.0]))
+    assert_modes_agree(lambda model: (jq.price(model, options, MARKET) ** 2).sum(), ALL[name], 1e-7)
 
 
 @names(lambda model: isinstance(model, jq.AbstractPathModel))

@@ -105,12 +105,6 @@ def test_fmls_sampler_holds_at_both_ends(alpha):
     assert_within_errors(found.value, found.error, value(model, 1.5)[0].value)
 
 
-@pytest.mark.slow
-def test_fmls_simulation_gives_no_slope_in_alpha_at_two():
-    slopes = jax.grad(jq.price)(FMLS(0.13, 2.0), jq.European(100, 1), MARKET, monte_carlo(1000))
-    assert np.isnan(slopes.alpha)
-
-
 def test_term_variance_is_linear_between_times_and_flat_in_volatility_outside():
     expected = [0, 0.1 * 0.09, (0.25 * 0.09 + 0.22**2) / 2, 3 * 0.25**2, 10 * 0.25**2]
     found = jax.jit(TermBlackScholes.total_variance)(TERM, np.array([0, 0.1, 0.625, 3, 10]))

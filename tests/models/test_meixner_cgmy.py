@@ -159,6 +159,8 @@ def simulated_slopes(model, key):
     [
         MEIXNERS[0],
         with_power(-0.5),
+        with_power(-0.001),
+        with_power(0.0),
         with_power(1.0),
         jq.TimeChanged(MEIXNERS[0], jq.CIRClock(1.2, 0.55, 1.0)),
     ],
@@ -167,11 +169,6 @@ def test_simulated_derivatives_match_the_transform(model):
     runs = [flat_slopes(simulated_slopes(model, jax.random.key(i)), (4,)) for i in range(24)]
     truth = flat_slopes(jax.jacfwd(jq.price)(model, OPTIONS, MARKET), (4,))
     assert_within_errors(np.mean(runs, 0), np.std(runs, 0, ddof=1) / np.sqrt(24), truth)
-
-
-@pytest.mark.slow
-def test_simulated_derivative_in_the_power_is_nan_at_zero():
-    assert np.isnan(simulated_slopes(with_power(0.0), jax.random.key(0)).Y).all()
 
 
 @pytest.mark.slow

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.derivatives import forward_differentiated
 from ..._core.descriptions import known
+from ..._core.modes import differentiable
 from ..._market.market import Market
 from ..._models.base import AbstractModel
 from ..._models.capabilities import dynamics_of
@@ -60,9 +60,7 @@ class Hermite(AbstractMethod):
         t = jnp.where(end > 0, end, 1.0)
         mean, scale = _weight(model, t)
         # Forward mode, one maturity at a time, keeps no matrix for a reverse pass.
-        moments_at = forward_differentiated(
-            lambda inputs: _moments(inputs[0], inputs[1], self.order)
-        )
+        moments_at = differentiable(lambda inputs: _moments(inputs[0], inputs[1], self.order))
         moments = lax.map(lambda t: moments_at((model, t)), t.ravel()).reshape(*t.shape, 1, -1)
 
         def capped(k: Array, order: int) -> tuple[Array, Array]:

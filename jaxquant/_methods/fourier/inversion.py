@@ -21,7 +21,8 @@ from ..._numerics.quadrature import filon, trapezoid
 from ..._numerics.quadrature.trapezoid import Integral
 from ..._numerics.special.split_complex import in_real_arithmetic
 from .growth import find_turn, with_tail
-from .stack import Transform, invert
+from .rules import invert
+from .stack import Transform
 
 _PROBE_RATIO = 2.2
 PROBES = _PROBE_RATIO ** np.arange(16)
@@ -53,21 +54,26 @@ def find_cutoff(envelope: Array) -> Array:
     return jnp.where((before >= 0) & (after >= 0), 1.0, crossing).max(-1)
 
 
+def _integrand(transform: Transform, u: Array) -> tuple[Array, Array]:
+    rows, phase = transform.at_frequency(u - 0.5j)
+    return rows * transform.powers(-1j * u) if transform.orders.any() else rows, phase
+
+
+def _each_integrand(transform: Transform, u: Array) -> tuple[Array, Array]:
+    return jax.vmap(lambda t, u: _integrand(transform._replace(times=t), u))(transform.times, u)
+
+
 def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
     """The stack of integrals and then their errors, for one row of `k` at each expiry."""
-    law, times, _ = transform
+    law, times = transform.law, transform.times
     # The rows at u = -i/2 and i/2.
     poles = (transform.mass * np.array([-0.5, 0.5]) ** transform.orders).T
     # The quick form is never batched, and so one expiry is a small array.
-    in_pairs = functools.partial(in_real_arithmetic, small=128 if plan.thorough else 160)
+    small = 128 if plan.thorough else 160
     is_derivative = jnp.arange(poles.shape[1])[None] > 0
 
     def envelope(times: tuple[Array, ...]) -> Array:
         return law.log_cf_envelope(jnp.asarray(PROBES - 0.5j), *times)
-
-    def stack(times: tuple[Array, ...], u: Array) -> tuple[Array, Array]:
-        rows, phase = transform._replace(times=times).at_frequency(u - 0.5j)
-        return rows * transform.powers(-1j * u) if transform.orders.any() else rows, phase
 
     def log_modulus(u: Array) -> Array:
         return in_real_arithmetic(jax.vmap(lambda t, u: law.log_cf(u - 0.5j, *t).real), times, u)
@@ -75,7 +81,9 @@ def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
     def redo_one(carry: tuple[Integral, Array]) -> tuple[Integral, Array]:
         result, hard = carry
         i = jnp.argmax(hard)
-        integrand = functools.partial(in_real_arithmetic, stack, tuple(t[i] for t in times))
+        integrand = functools.partial(
+            transform._replace(times=tuple(t[i] for t in times)).in_pairs, _integrand
+        )
         reach = jnp.minimum(cutoff[i], PROBES[-1])
         panels = filon.integrate(integrand, poles.shape[1], k[i], reach, hard[i])
         result = jax.tree.map(lambda rows, row: rows.at[i].set(row), result, panels)
@@ -90,7 +98,7 @@ def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
         cutoff, tail = find_turn(log_modulus, jnp.minimum(cutoff, PROBES[-1]), _DECAY)
         tolerance = jnp.maximum(tolerance, tail[:, None] * jnp.where(is_derivative, 200.0, 0.2))
     result = trapezoid.integrate(
-        lambda u: in_pairs(jax.vmap(stack), times, u)[0], poles, k, cutoff, tolerance
+        lambda u: transform.in_pairs(_each_integrand, u, small)[0], poles, k, cutoff, tolerance
     )
     if tail is not None:
         result = with_tail(result, tail)
@@ -100,7 +108,8 @@ def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
     # A derivative has no error of its own to show the caller, so a doubtful one becomes NaN.
     trusted = result.within(100 * attainable(1e-7)) | ~is_derivative
     value = jnp.where(trusted[..., None], result.value, jnp.nan)
-    return jnp.concatenate([value, jnp.broadcast_to(result.error[..., None], value.shape)], 1)
+    error = lax.stop_gradient(result.error)
+    return jnp.concatenate([value, jnp.broadcast_to(error[..., None], value.shape)], 1)
 
 
 def lewis_integral(

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.derivatives import forward_differentiated
+from ..._core.modes import differentiable
 from ..._core.reverse_only import with_forward_mode
 from ..._models.capabilities import is_users
 
@@ -19,7 +19,7 @@ def elementwise(f: Any, model: Any, *times: Array) -> Array:
     """`f(model, *times)` for scalar times, over arrays of them."""
 
     def one(*times: Array) -> Array:
-        return forward_differentiated(lambda inputs: f(*inputs))((model, *times))
+        return differentiable(lambda inputs: f(*inputs))((model, *times))
 
     return jnp.vectorize(one)(*times)
 

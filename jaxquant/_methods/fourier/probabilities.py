@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
 from ..._numerics.quadrature import filon
-from ..._numerics.special.split_complex import in_real_arithmetic
 from .inversion import PROBES, find_cutoff
 from .stack import Transform
 from .transform import AbstractLinearMethod
@@ -22,11 +22,11 @@ class Attari(AbstractLinearMethod):
     """
 
     def _invert(self, transform: Transform, k: Array) -> tuple[Array, Array]:
-        def numerator(u: Array) -> tuple[Array, Array]:
+        def numerator(transform: Transform, u: Array) -> tuple[Array, Array]:
             rows, phase = transform.rows(1j * u)
             return rows * transform.powers(1 - 1j * u) / (1 - 1j * u), phase
 
-        above, error = _mass_above(numerator, jnp.asarray(transform.mass), transform, k)
+        above, error = _mass_above(numerator, transform.mass, transform, k)
         return jnp.exp(k) * above, jnp.exp(k) * error
 
 
@@ -42,31 +42,34 @@ class GilPelaez(AbstractLinearMethod):
         # The densities in dM/dk cancel and leave exp(k) P_0, so only rows of order 0 need P_1.
         plain = transform.orders == 0
 
-        def numerator(u: Array) -> tuple[Array, Array]:
+        def numerator(transform: Transform, u: Array) -> tuple[Array, Array]:
             rows, phase = transform.rows(jnp.concatenate([1j * u, 1 + 1j * u]))
             cash = jnp.where(plain, 1.0, transform.powers(1 - 1j * u) / (1 - 1j * u))
             both = [rows[:, : u.size] * cash, rows[:, u.size :] * plain]
             return jnp.concatenate(both), phase[: u.size]
 
         forward = transform.mass * plain
-        mass = jnp.concatenate([transform.mass, forward])
+        mass = np.concatenate([transform.mass, forward])
         (P0, P1), errors = (jnp.split(x, 2) for x in _mass_above(numerator, mass, transform, k))
         return forward - P1 + jnp.exp(k) * P0, jnp.exp(k) * errors[0] + errors[1] * plain
 
 
 def _mass_above(
-    numerator: Callable[[Array], tuple[Array, Array]], mass: Array, transform: Transform, k: Array
+    numerator: Callable[[Transform, Array], tuple[Array, Array]],
+    mass: np.ndarray,
+    transform: Transform,
+    k: Array,
 ) -> tuple[Array, Array]:
     """f(0)/2 + (1/pi) int_0^inf Re[exp(-i u k) f(u)/(i u)] du for each row f, and its error."""
 
-    def integrand(u: Array) -> tuple[Array, Array]:
-        rows, phase = numerator(u)
+    def integrand(transform: Transform, u: Array) -> tuple[Array, Array]:
+        rows, phase = numerator(transform, u)
         # A normal law takes out the pole at 0, and `filon` divides by u^2 + 1/4.
         return (rows - mass * jnp.exp(-u * u / 2)) * (-1j * (u + 0.25 / u)), phase
 
     cutoff = find_cutoff(transform.log_envelope(jnp.asarray(0.5 + 1j * PROBES))[None])[0]
     result = filon.integrate(
-        lambda u: in_real_arithmetic(integrand, u),
+        lambda u: transform.in_pairs(integrand, u),
         mass.shape[0],
         k,
         jnp.clip(cutoff, 8.0, PROBES[-1]),

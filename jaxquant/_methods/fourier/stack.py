@@ -1,37 +1,56 @@
-"""The derivatives of any inversion rule that is linear in the transform Phi(s) = E[exp(s x)].
+"""The transform Phi(s) = E[exp(s x)], stacked with the derivatives of it that are wanted."""
 
-A derivative of the result is the same rule applied to a derivative of Phi. So a rule inverts a stack
-of them at once, on a grid that is never differentiated, and gives each its own error.
-"""
-
+import enum
 import functools
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._core.adjoint.graph import Mask
+from ..._core.adjoint.loops import Capacity
+from ..._core.adjoint.sweep import Adjoint
 from ..._core.compiling import standard_promotion
-from ..._core.derivatives import flat, jacobian_at_zero, perturbed, select, shifted
-from ..._numerics.grouping import map_groups
+from ..._core.derivatives import jacobian_at_zero, merged, shifted
+from ..._numerics.special.pairs import Pair
 from ..._numerics.special.split_complex import in_real_arithmetic
+
+CAPACITY = Capacity(iterations=64, memory=32 * 2**20)
+
+
+class Moves(enum.Enum):
+    """How a round moves its leaves: each entry in turn, all along a direction, or not at all."""
+
+    EACH = enum.auto()
+    ALONG = enum.auto()
+    NONE = enum.auto()
 
 
 class Round(NamedTuple):
     """One round of differentiation: in which leaves of (law, times), and whether in k."""
 
-    leaves: tuple[bool, ...]
+    leaves: Mask
     size: int
     in_strike: bool
+    moves: Moves = Moves.EACH
 
 
 class Transform(NamedTuple):
-    """Phi at one expiry, with a row for each derivative that is wanted. Row 0 is Phi itself."""
+    """Phi at one expiry, with a row for each derivative that is wanted. Row 0 is Phi itself.
+
+    `directions` has an entry for each round, which is a vector if that moves along one. `moving`
+    is set only for an adjoint: it copies the leaves of the last round, and is differentiated in
+    their place. So a rule finds its grid from values that have no derivative.
+    """
 
     law: Any
     times: tuple[Array, ...]
     rounds: tuple[Round, ...]
+    directions: tuple[Array | None, ...]
+    moving: list[Array] | None = None
 
     def log(self, s: Array) -> Array:
         return self.law.log_cf(-1j * s, *self.times)
@@ -48,23 +67,43 @@ class Transform(NamedTuple):
         if not self.rounds:
             log = self.law.log_cf(u, *self.times)
             return jnp.exp(log)[None], log.imag
-        *earlier, last = self.rounds
+        last, direction = self.rounds[-1], self.directions[-1]
+        earlier = Transform(self.law, self.times, self.rounds[:-1], self.directions[:-1])
 
         def inner(shift: Array) -> tuple[Array, Array]:
-            law, times = shifted((self.law, self.times), last.leaves, shift)
-            return Transform(law, times, tuple(earlier)).at_frequency(u)
+            move = shift if direction is None else shift[0] * direction
+            law, times = shifted((self.law, self.times), last.leaves, move)
+            return earlier._replace(law=law, times=times).at_frequency(u)
 
-        if last.size:
+        if last.size and last.moves != Moves.NONE:
             (rows, phase), (slopes, _) = jacobian_at_zero(inner, last.size)
             parts = [rows, slopes.reshape(-1, u.size)]
         else:
-            rows, phase = self._replace(rounds=tuple(earlier)).at_frequency(u)
-            parts = [rows]
+            rows, phase = earlier.at_frequency(u)
+            parts = [rows] + [jnp.zeros_like(rows)] * last.size
         return jnp.concatenate(parts + [rows] * last.in_strike), phase
+
+    def in_pairs(
+        self, f: Callable[["Transform", Array], tuple[Array, Array]], u: Array, small: int = 128
+    ) -> tuple[Pair, Array]:
+        """The rows and the phase from `f(self, u)`, in real arithmetic. `f` must hold no array."""
+        rows, phase = in_real_arithmetic(lambda u: f(self, u), u, small=small)
+        if self.moving is None:
+            return rows, phase
+        *earlier, last = self.rounds
+        rounds = (*earlier, last._replace(moves=Moves.NONE))
+
+        def parts(moving: list[Array], fixed: tuple) -> tuple[Array, Array]:
+            law, times = merged(fixed[:2], last.leaves, moving)
+            rows = f(Transform(law, times, rounds, fixed[2]), fixed[3])[0]
+            return rows.real, rows.imag
+
+        fixed = self.law, self.times, self.directions, u
+        return Pair(*_with_adjoint_of(parts, tuple(rows), self.moving, fixed)), phase
 
     def sample(self, s: Array) -> tuple[Array, Array]:
         """`rows` up a long line, and how high the envelope says they may come back after it."""
-        rows = lax.complex(*in_real_arithmetic(lambda s: self.rows(s)[0], s))
+        rows = lax.complex(*self.in_pairs(Transform.rows, s)[0])
         seen = jnp.abs(rows[0, -(s.size // 8) :]).max()
         return rows, jnp.maximum(jnp.exp(self.log_envelope(s[-1:])[0]) - seen, 0.0)
 
@@ -91,58 +130,20 @@ class Transform(NamedTuple):
         return jnp.stack([powers[n] for n in orders])
 
 
-class Rule(Protocol):
-    """A way to invert a stack. It must be hashable."""
-
-    def _tile(self, transform: Transform, k: Array) -> Array:
-        """The rows and then their errors along axis 1, for a row of `k` at each of the times."""
-        ...
-
-    def _trusted(self, value: Array, error: Array) -> Array:
-        """The rows, with NaN for any that is too doubtful to serve as a derivative."""
-        ...
-
-
-def invert(
-    rule: Rule, law: Any, times: tuple[Array, ...], k: Array, order: int
-) -> tuple[Array, Array]:
-    """The rule's result and its first `order` derivatives in k along a first axis, and their errors."""
-    fixed = (False,) * len(jax.tree.leaves((law, times)))
-    value, error = _inverted(rule, (Round(fixed, 0, True),) * order, law, times, k)
-    rows = 2 ** np.arange(order + 1) - 1
-    return (value[rows], error[rows]) if order > 1 else (value, error)
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-@standard_promotion()
-def _inverted(
-    rule: Rule, rounds: tuple[Round, ...], law: Any, times: tuple, k: Array
-) -> tuple[Array, Array]:
-    def tile(times: tuple[Array, ...], k: Array) -> Array:
-        return rule._tile(Transform(law, times, rounds), k)
-
-    value, error = jnp.split(map_groups(tile, times, k), 2)
-    return value, error
+@functools.partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _with_adjoint_of(f: Callable[..., Any], result: Any, moving: list[Array], fixed: Any) -> Any:
+    """`result`, which reverse mode takes to be `f(moving, fixed)`."""
+    return result
 
 
 @standard_promotion()
-def _inverted_jvp(
-    rule: Rule, rounds: tuple[Round, ...], primals: tuple, tangents: tuple
-) -> tuple[tuple, tuple]:
-    k = primals[2]
-    in_law, in_times, (in_strike,) = map(perturbed, tangents)
-    shared = flat(select(tangents[0], in_law))
-    own = select(tangents[1], in_times) + [tangents[2]] * in_strike
-    new = Round(in_law + in_times, shared.size + sum(in_times), in_strike)
-    value, error = (
-        x.reshape(1 + new.size + in_strike, -1, k.size)
-        for x in _inverted(rule, (*rounds, new), *primals)
-    )
-    slopes = rule._trusted(value, error)
-    tangent = jnp.tensordot(shared, slopes[1 : 1 + shared.size], 1)
-    for row, d in enumerate(own, 1 + shared.size):
-        tangent = tangent + slopes[row] * jnp.broadcast_to(d, k.shape)[None]
-    return (value[0], error[0]), (tangent, jnp.zeros_like(error[0]))
+def _pull_back(f: Callable[..., Any], args: tuple, cotangents: Any) -> tuple:
+    chosen = [i < len(args[0]) for i in range(len(jax.tree.leaves(args)))]
+
+    def gradient(args: tuple, cotangents: Any) -> list[Array]:
+        return Adjoint(lambda x: f(*x), args, chosen, CAPACITY)(args, cotangents)[1]
+
+    return None, in_real_arithmetic(gradient, args, cotangents), None
 
 
-_inverted.defjvp(_inverted_jvp, symbolic_zeros=True)
+_with_adjoint_of.defvjp(lambda f, result, *args: (result, args), _pull_back)

@@ -18,7 +18,8 @@ from ..._market.market import Market
 from ..._models.base import AbstractFourierModel, AbstractModel
 from ..._products.base import AbstractProduct
 from .method import AbstractFourierMethod
-from .stack import Transform, invert
+from .rules import invert
+from .stack import Transform
 
 
 class AbstractLinearMethod(AbstractFourierMethod):
@@ -40,7 +41,8 @@ class AbstractLinearMethod(AbstractFourierMethod):
 
     def _tile(self, transform: Transform, k: Array) -> Array:
         def expiry(row: tuple[tuple[Array, ...], Array]) -> Array:
-            return jnp.concatenate(self._invert(transform._replace(times=row[0]), row[1]))
+            value, error = self._invert(transform._replace(times=row[0]), row[1])
+            return jnp.concatenate([value, lax.stop_gradient(error)])
 
         return lax.map(expiry, (transform.times, k))
 

@@ -19,9 +19,16 @@ _MOST_STAGES = 32
 
 
 def sum_over_blocks(
-    of_block: Callable[[Any, Array], Any], inputs: Any, zeros: Any, blocks: int, method: Settings
+    start: Callable[[Any], tuple[Callable[[Array, Any], tuple[Any, Any]], Any]],
+    inputs: Any,
+    zeros: Any,
+    blocks: int,
+    method: Settings,
 ) -> Any:
-    """The sum of `of_block(inputs, block)` over the blocks. It must be zero past the last of them.
+    """The sum of a term over the blocks. It must be zero past the last of them.
+
+    On each device, `start(inputs)` gives a function and some scratch space. The function maps a
+    block's number and that space to the block's term, and to the space for the next block.
 
     Of n devices, device d takes blocks d, d + n, d + 2n and so on. A block's paths do not depend on
     where it runs, so only the order of the additions does.
@@ -33,24 +40,28 @@ def sum_over_blocks(
     rounds = math.ceil(blocks / devices)
     length = math.ceil(rounds / _MOST_STAGES)
 
-    def fold(inputs: Any, zeros: Any, device: Any, first: Any, last: Any) -> Any:
-        def add(i: Array, sums: Any) -> Any:
+    def fold(term: Callable[..., Any], scratch: Any, zeros: Any, device: Any, span: tuple) -> tuple:
+        def add(i: Array, state: tuple) -> tuple:
             if method.progress:
                 _report(i, rounds, device == 0)
-            return jax.tree.map(jnp.add, sums, of_block(inputs, device + i * devices))
+            found, scratch = term(device + i * devices, state[1])
+            return jax.tree.map(jnp.add, state[0], found), scratch
 
-        return lax.fori_loop(first, last, add, zeros)
+        return lax.fori_loop(*span, add, (zeros, scratch))
 
     if mesh is None:
-        return fold(inputs, zeros, 0, 0, rounds)
+        return fold(*start(inputs), zeros, 0, (0, rounds))[0]
 
     def on_each_device(inputs: Any, zeros: Any) -> Any:
-        def stage(i: Array, total: Any) -> Any:
-            device = lax.axis_index(mesh.axis_names).astype(int)
-            sums = fold(inputs, zeros, device, i * length, jnp.minimum((i + 1) * length, rounds))
-            return jax.tree.map(jnp.add, total, lax.psum(sums, mesh.axis_names))
+        term, scratch = start(inputs)
 
-        return lax.fori_loop(0, math.ceil(rounds / length), stage, zeros)
+        def stage(i: Array, state: tuple) -> tuple:
+            device = lax.axis_index(mesh.axis_names).astype(int)
+            span = i * length, jnp.minimum((i + 1) * length, rounds)
+            sums, scratch = fold(term, state[1], zeros, device, span)
+            return jax.tree.map(jnp.add, state[0], lax.psum(sums, mesh.axis_names)), scratch
+
+        return lax.fori_loop(0, math.ceil(rounds / length), stage, (zeros, scratch))[0]
 
     # Checking which values vary between devices would need a cast in every loop of every model.
     whole = PartitionSpec()

@@ -4,12 +4,16 @@ A kink has no second derivative along a path, so a second derivative is the diff
 first derivatives on the same random numbers. Its bias is of fourth order in the step.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from ..._core.adjoint.linear import Jacobian, Vector
+from ..._core.compiling import standard_promotion
+from ..._core.derivatives import flat, perturbed, refuse_derivative, select, shifted
 from ..._core.parameters import parameters, replace
 from ..._models.step_probes import reads_spot
 from ..._products.batch import Batch
@@ -24,6 +28,51 @@ def difference(values: Array) -> tuple[Array, Array]:
     """The slope for each step from values at `STENCIL`, and what its fourth order adds."""
     near, far = (values[2] - values[1]) / 2, (values[3] - values[0]) / 4
     return near + (near - far) / 3, (near - far) / 3
+
+
+def no_higher_derivative(problem: Problem) -> Problem:
+    message = "Monte Carlo prices have first and second derivatives, but no higher ones."
+    model, batches, market = refuse_derivative(tuple(problem[:3]), message)
+    return Problem(model, batches, market, problem.method)
+
+
+def by_differences(f: Callable[[Problem, Any], Any]) -> Callable[[Problem, Any], Any]:
+    """`f(problem, other)`, which is a first derivative, with its own derivative in the problem."""
+    wrapped = jax.custom_jvp(f)
+
+    @standard_promotion()
+    def rule(primals: tuple[Problem, Any], tangents: tuple[Problem, Any]) -> tuple[Any, Any]:
+        chosen, point = perturbed(tangents[0]), (no_higher_derivative(primals[0]), primals[1])
+
+        def along(point: tuple[Problem, Any], move: Array) -> Vector:
+            problem, other = point
+            bumps = flat(select(all_bumps(problem, problem.smoothing()), chosen))
+            # The longest step that takes no input further than its own bump.
+            length = jnp.where(move == 0, 0.0, jnp.abs(move) / bumps).max()
+            step = move / jnp.where(length == 0, 1.0, length)
+            found = lax.map(
+                lambda x: f(shifted(problem, chosen, x * step), other), jnp.array(STENCIL)
+            )
+            return [difference(x)[0] * length for x in jax.tree.leaves(found)]
+
+        def transpose(point: tuple[Problem, Any], cotangents: Vector) -> Vector:
+            like = select(point[0], chosen)
+            size = sum(x.size for x in like)
+
+            def entry(i: Array) -> Array:
+                changes = along(point, jnp.zeros(size).at[i].set(1.0))
+                pairs = zip(changes, cotangents, strict=True)
+                return sum((jnp.vdot(x, c) for x, c in pairs if c is not None), jnp.zeros(()))
+
+            zeros = jax.tree.map(jnp.zeros_like, like)
+            return shifted(zeros, [True] * len(like), lax.map(entry, jnp.arange(size)))
+
+        value, jacobian = f(*point), Jacobian(lambda x, vector: along(x, flat(vector)), transpose)
+        change = jacobian(point, select(tangents[0], chosen))
+        return value, jax.tree.structure(value).unflatten(change)
+
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped
 
 
 def level_bumps(problem: Problem, smoothing: Smoothing) -> list[Array]:

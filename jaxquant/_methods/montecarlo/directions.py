@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._core.derivatives import perturbed
+from ..._core.adjoint.graph import Mask
 from .problem import Problem
 
 
@@ -34,7 +34,7 @@ class Directions(NamedTuple):
     size: int
 
     @staticmethod
-    def of(problem: Problem, tangent: Problem) -> "Directions":
+    def of(problem: Problem, chosen: Mask) -> "Directions":
         def label(part: Any, batch: int | None, varying: Any) -> list[tuple[int | None, bool]]:
             flags = jax.tree.leaves(varying) or [False] * len(jax.tree.leaves(part))
             return [(batch, flag) for flag in flags]
@@ -47,13 +47,13 @@ class Directions(NamedTuple):
         used: dict[int | None, int] = {}
         leaves = []
         # Shared leaves come first, so that each batch's directions start after theirs.
-        for i in sorted(np.flatnonzero(perturbed(tangent)), key=lambda i: labels[i][0] is not None):
+        for i in sorted(np.flatnonzero(chosen), key=lambda i: labels[i][0] is not None):
             owner, varies = labels[i]
             shape = values[i].shape[varies:]
             start = used.get(owner, used.get(None, 0))
             used[owner] = start + math.prod(shape)
             leaves.append(_Leaf(int(i), owner, varies, shape, start, used[owner]))
-        return Directions(tuple(leaves), max(used.values()))
+        return Directions(tuple(leaves), max(used.values(), default=0))
 
     def shift(self, problem: Problem, shift: Array, units: Problem | None = None) -> Problem:
         """The problem moved along the directions, in `units` of each leaf if they are given."""

@@ -1,19 +1,25 @@
 """Monte Carlo prices, and the rules that differentiate them."""
 
 import functools
+import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.adjoint.graph import Mask
+from ..._core.adjoint.linear import Vector
 from ..._core.compiling import standard_promotion
-from ..._core.derivatives import jacobian_at_zero, perturbed, refuse_derivative
+from ..._core.derivatives import jacobian_at_zero, merged, perturbed, select
+from ..._core.modes import FEW_INPUTS
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
 from ..._products.base import AbstractPathProduct
 from ..results import Estimate
-from .bumps import STENCIL, all_bumps, difference
+from .adjoint import Sweeps, linearise_simulation
+from .bumps import STENCIL, all_bumps, by_differences, difference, no_higher_derivative
 from .directions import Directions
 from .problem import Problem
 from .settings import Settings
@@ -41,15 +47,52 @@ def _estimates(problem: Problem) -> list[Estimate]:
 @standard_promotion()
 def _estimates_jvp(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[list, list]:
     (problem,), (tangent,) = primals, tangents
-    # Contracts that share a date on the grid could not move it separately.
-    moves_dates = any(any(perturbed(batch.product)) for batch in tangent.batches)
-    # That goes for listed controls too, whereas automatic ones move with their contract.
-    several = len(problem.batches) > 1 or isinstance(problem.method.controls, tuple)
-    apart = moves_dates and (several or len(problem.batches[0].schedule()[1]) > 1)
-    directions = Directions.of(problem, tangent)
+    flags = list(zip(perturbed(tangent), problem.sets_dates(), strict=True))
+    dated = tuple(moves and is_date for moves, is_date in flags)
+    others = tuple(moves and not is_date for moves, is_date in flags)
+    parts = [_together(problem, others, select(tangent, others))] if any(others) else []
+    if any(dated):
+        estimates, apply = _table(problem, dated, apart=True)
+        parts.append((estimates, apply(select(tangent, dated))))
+    changes = [sum(each) for each in zip(*(change for _, change in parts), strict=True)]
+    return parts[0][0], [Estimate(change, jnp.zeros_like(change)) for change in changes]
+
+
+def _together(problem: Problem, chosen: Mask, vector: Vector) -> tuple[list[Estimate], Vector]:
+    """The estimates and their changes, for a move under which the contracts can share their paths."""
+    directions = Directions.of(problem, chosen).size
+    if directions <= FEW_INPUTS:
+        try:
+            estimates, apply = _table(problem, chosen, apart=False)
+            return estimates, apply(vector)
+        except TypeError as error:
+            if "custom_vjp" not in str(error):  # Such a model or product has only reverse mode.
+                raise
+            directions = math.inf
+    return linearise_simulation(
+        Sweeps(Problem.smoothing, lambda p, fixed: p.simulation(jnp.zeros(()), fixed), chosen),
+        problem,
+        vector,
+        contracts=sum(max(batch.size(), 1) for batch in problem.batches),
+        estimates=_estimates,
+        table=lambda problem: _table(problem, chosen, apart=False)[1],
+        directions=directions,
+        twice=by_differences,
+    )
+
+
+def _table(
+    problem: Problem, chosen: Mask, *, apart: bool
+) -> tuple[list[Estimate], Callable[[Vector], Vector]]:
+    """The estimates, and a function that applies their whole Jacobian in the chosen leaves."""
+    directions = Directions.of(problem, chosen)
     estimates, slopes = _slopes(directions, apart, problem)
-    changes = [directions.contract(slope, tangent, j) for j, slope in enumerate(slopes)]
-    return estimates, [Estimate(change, jnp.zeros_like(change)) for change in changes]
+
+    def apply(vector: Vector) -> Vector:
+        tangent = merged(problem, chosen, vector)
+        return [directions.contract(slope, tangent, j) for j, slope in enumerate(slopes)]
+
+    return estimates, apply
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -86,10 +129,11 @@ def _slopes(directions: Directions, apart: bool, problem: Problem) -> tuple[list
 @standard_promotion()
 def _slopes_jvp(first: Directions, apart: bool, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     (problem,), (tangent,) = primals, tangents
-    message = "Monte Carlo prices have first and second derivatives, but no higher ones."
-    model, batches, market = refuse_derivative(tuple(problem[:3]), message)
-    problem = Problem(model, batches, market, problem.method)
-    second, bumps = Directions.of(problem, tangent), all_bumps(problem, problem.smoothing())
+    problem = no_higher_derivative(problem)
+    second, bumps = (
+        Directions.of(problem, perturbed(tangent)),
+        all_bumps(problem, problem.smoothing()),
+    )
     moves = jnp.concatenate(
         [jnp.zeros((1, second.size)), *(x * jnp.eye(second.size) for x in STENCIL)]
     )

@@ -55,7 +55,7 @@ def _moments(
 
 
 def telescope(problem: Problem, blocks: Array, smoothing: Smoothing, baseline: Array) -> Array:
-    """The prices from `blocks` of paths on each level, fit to differentiate in forward mode.
+    """The prices from `blocks` of paths on each level, fit to be differentiated.
 
     Likelihood ratios multiply the payoff less `baseline`, which keeps their noise down.
     """

@@ -9,8 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.adjoint.graph import Mask
 from ..._core.compiling import standard_promotion
-from ..._core.derivatives import jacobian_at_zero, nan_unless, perturbed, refuse_derivative
+from ..._core.derivatives import jacobian_at_zero, nan_unless, perturbed, refuse_derivative, select
+from ..._core.modes import FEW_INPUTS, along, differentiable
 from ..._core.parameters import AbstractChecked, is_valid, parameter
 from ..._core.types import Real
 from ..._market.market import Market
@@ -49,6 +51,7 @@ class MultilevelMonteCarlo(AbstractMethod, AbstractChecked):
     max_steps: float = eqx.field(static=True, default=1e10, kw_only=True)
 
     _is_random = True
+    _mends_onsets = False
 
     def __check_init__(self) -> None:
         if jnp.ndim(self.tolerance):
@@ -118,23 +121,34 @@ def _estimate_jvp(max_steps: float, primals: tuple, tangents: tuple) -> tuple[Es
     message = "MultilevelMonteCarlo has first derivatives only. Use MonteCarlo for second ones."
     model, batches, market = refuse_derivative(tuple(problem[:3]), message)
     problem = problem._replace(model=model, batches=batches, market=market)
-    directions, smoothing, (batch,) = Directions.of(problem, tangent), problem.smoothing(), batches
-    result, blocks = adapt(problem, tolerance, max_steps)
+    smoothing, (result, blocks) = problem.smoothing(), adapt(problem, tolerance, max_steps)
     narrower = (_NOMINAL_PATHS / (BLOCK_SIZE * blocks[0].astype(float))) ** (1 / 7)
-    smoothing = smoothing._replace(width=smoothing.width * narrower)
+    fixed = blocks, smoothing._replace(width=smoothing.width * narrower), result.value
+    flags = list(zip(perturbed(tangent), problem.sets_dates(), strict=True))
+    change = jnp.zeros_like(result.value)
+    for apart in (False, True):
+        chosen = tuple(moves and is_date == apart for moves, is_date in flags)
+        if any(chosen):
+            change = change + _change(problem, fixed, chosen, tangent, apart)
+    return result, Estimate(change, jnp.zeros_like(change))
+
+
+def _change(problem: Problem, fixed: tuple, chosen: Mask, tangent: Problem, apart: bool) -> Array:
+    """The change in the prices from the chosen leaves. If `apart`, each has a grid of its own."""
+    directions, (blocks, smoothing, baseline) = Directions.of(problem, chosen), fixed
+    if directions.size > FEW_INPUTS and not apart:
+        prices = differentiable(lambda x: telescope(x[0], *x[1]))
+        return along(lambda p: prices((p, fixed)), chosen, problem, select(tangent, chosen))[0]
 
     def slopes(i: Array | None) -> Array:
         def value(shift: Array) -> Array:
             moved = directions.shift(problem, shift)
             if i is None:
-                return telescope(moved, blocks, smoothing, result.value)
+                return telescope(moved, *fixed)
             alone = moved._replace(batches=[moved.batches[0].pick(i)])
-            return telescope(alone, blocks, smoothing, result.value[i][None])[0]
+            return telescope(alone, blocks, smoothing, baseline[i][None])[0]
 
         return jacobian_at_zero(value, directions.size)[1]
 
-    # Contracts that share a date on the grid could not move it separately.
-    apart = any(perturbed(tangent.batches[0].product)) and len(batch.schedule()[1]) > 1
-    found = lax.map(slopes, jnp.arange(batch.size())).T if apart else slopes(None)
-    change = directions.contract(found, tangent, 0)
-    return result, Estimate(change, jnp.zeros_like(change))
+    found = lax.map(slopes, jnp.arange(baseline.size)).T if apart else slopes(None)
+    return directions.contract(found, tangent, 0)

@@ -2,15 +2,20 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.parameters import replace
+from ..._models.base import AbstractPathModel
 from ..._models.step_probes import reads_spot
 from ..._products.base import Observation, where_tree
 from ..._products.batch import Batch
 from ..._products.dates import same_date
+from .absorption import with_absorption
 from .walk import BrownianBridge, Position, Walk
+
+_CONTRACTS_AT_ONCE = 256
 
 
 class _Progress(NamedTuple):
@@ -30,6 +35,38 @@ class Payoffs(NamedTuple):
     values: Array
     weight: Array
     unseen: Array
+
+
+def batch_payoffs(walk: Walk, batches: list[Batch], paths: Array) -> list[Payoffs]:
+    """The payoffs of each batch. Its weights have one row, or one for each contract's own paths."""
+    if has_own_paths(walk.model, batches) and len(batches) > 1:
+        return [batch_payoffs(walk, [batch], paths)[0] for batch in batches]
+
+    def one_of_each(i: Array) -> Payoffs:
+        return present_values(walk, [batch.pick(i) for batch in batches], paths)
+
+    # `vmap` batches only what depends on a varying field, so the paths are simulated once.
+    most = max(batch.size() for batch in batches)
+    if most <= _CONTRACTS_AT_ONCE:
+        values, weight, unseen = jax.vmap(one_of_each)(jnp.arange(most))
+    else:
+        padded = jnp.arange(most + -most % _CONTRACTS_AT_ONCE)
+        values, weight, unseen = lax.map(one_of_each, padded, batch_size=_CONTRACTS_AT_ONCE)
+    return [
+        Payoffs(values[:count, j], weight[:sets], unseen[:count, j])
+        for j, (count, sets) in enumerate(batch_rows(walk.model, batches))
+    ]
+
+
+def has_own_paths(model: AbstractPathModel, batches: list[Batch]) -> bool:
+    """Whether each contract has a spot of its own, to which paths cannot be rescaled."""
+    return reads_spot(model) and batches[0].spot.ndim > 0
+
+
+def batch_rows(model: AbstractPathModel, batches: list[Batch]) -> list[tuple[int, int]]:
+    """For each batch, its number of contracts, and of sets of paths."""
+    apart = has_own_paths(model, batches)
+    return [(batch.size(), batch.size() if apart else min(batch.size(), 1)) for batch in batches]
 
 
 def present_values(walk: Walk, contracts: list[Batch], paths: Array) -> Payoffs:
@@ -84,7 +121,8 @@ def present_values(walk: Walk, contracts: list[Batch], paths: Array) -> Payoffs:
                 f"{type(product).__name__}.payoff must give one amount for each of {paths.size} "
                 f"paths, but gave the shape {jnp.shape(payoff)}"
             )
-        values.append(payoff * final.discount)
+        payoff = payoff * final.discount
+        values.append(with_absorption(payoff, watch.final.absorption, walk.method.antithetic))
         move = jnp.where(is_settled, 0.0, jnp.abs(watch.final.log_return).mean())
         unseen.append(jnp.sign(move) if product.pays_cash else view.market.spot * jnp.fmin(move, 1))
     return Payoffs(jnp.stack(values), weight, lax.stop_gradient(jnp.stack(unseen)))

@@ -27,7 +27,8 @@ def find_smoothing(walk: Walk) -> Smoothing:
         volatility,
         # A bias of order width^4 then keeps pace with a variance of order 1/(width paths).
         0.15 * (1e5 / walk.method.paths) ** (1 / 7) * volatility,
-        (unsmoothed <= 2e-4 * spread) & (not reads_spot(walk.model)),
+        None if reads_spot(walk.model) else unsmoothed <= 2e-4 * spread,
+        jnp.asarray(False) if end.absorption is None else end.absorption.peak.any(),
     )
 
 

@@ -7,17 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._core.adjoint.graph import Graph, Mask
 from ..._core.parameters import replace
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
-from ..._models.step_probes import reads_spot
 from ..._products.batch import Batch
 from ..._products.noise import Smoothing
 from .controls import controlled, controls_for
 from .grid import bounded, make_time_grid
+from .onsets import across_onsets
+from .payoffs import Payoffs, batch_payoffs, batch_rows, has_own_paths
 from .pilot import find_smoothing
-from .replicates import Replicates, replicate_batches
+from .replicates import Replicates
 from .settings import Settings
+from .simulation import Simulation
 from .walk import Walk
 
 
@@ -60,33 +63,59 @@ class Problem(NamedTuple):
         return find_smoothing(still._replace(market=market).walk(jnp.zeros(()), None))
 
     def replicates(self, elapsed: Array, smoothing: Smoothing | None) -> list[Replicates]:
-        if self.method.controls is None:
-            return self._simulate(elapsed, smoothing)
-        # For derivatives each batch has its own controls, since its spot moves apart from the others'.
-        shared = smoothing is None and isinstance(self.method.controls, tuple)
-        shared = shared and all(batch.spot.ndim == 0 for batch in self.batches)
-        owners = self.batches[:1] if shared else self.batches
-        groups = [
-            controls_for(self.model, batch, self.market, self.method.controls) for batch in owners
-        ]
-        added = [control.batch for group in groups for control in group]
-        found = self._replace(batches=self.batches + added)._simulate(elapsed, smoothing)
-        rest = iter(found[len(self.batches) :])
-        centred = [
-            [c.centred(next(rest).values, self.model, self.market, elapsed) for c in group]
-            for group in groups
-        ]
-        return [
-            own._replace(values=controlled(own.values, centred[0 if shared else j]))
-            for j, own in enumerate(found[: len(self.batches)])
-        ]
+        return self.simulation(elapsed, smoothing).replicates()
 
-    def _simulate(self, elapsed: Array, smoothing: Smoothing | None) -> list[Replicates]:
-        walk = self.walk(elapsed, smoothing)
-        if reads_spot(self.model) and self.batches[0].spot.ndim:
-            # Each contract has a spot of its own, and so paths of its own.
-            return [replicate_batches(walk, [batch])[0] for batch in self.batches]
-        return replicate_batches(walk, self.batches)
+    def simulation(self, elapsed: Array, smoothing: Smoothing | None) -> Simulation:
+        """Only with a `smoothing` may this be differentiated."""
+        if smoothing is None:
+            return self._simulation(elapsed, None)
+        still = lax.stop_gradient(self)
+        return across_onsets(
+            self.model,
+            lambda model: self._replace(model=model)._simulation(elapsed, smoothing),
+            lambda model: still._replace(model=model).replicates(jnp.zeros(()), None),
+        )
+
+    def _simulation(self, elapsed: Array, smoothing: Smoothing | None) -> Simulation:
+        controls, count = self.method.controls, len(self.batches)
+        # For derivatives each batch has its own controls, since its spot moves apart from the others'.
+        shared = smoothing is None and isinstance(controls, tuple)
+        shared = shared and all(batch.spot.ndim == 0 for batch in self.batches)
+        owners = [] if controls is None else self.batches[:1] if shared else self.batches
+        groups = [controls_for(self.model, batch, self.market, controls) for batch in owners]
+        batches = self.batches + [control.batch for group in groups for control in group]
+        walk = self._replace(batches=batches).walk(elapsed, smoothing)
+
+        def finish(sums: list[Payoffs]) -> list[Replicates]:
+            found = [Replicates.of(each, walk) for each in sums]
+            if not groups:
+                return found
+            rest = iter(found[count:])
+            centred = [
+                [c.centred(next(rest).values, self.model, self.market, elapsed) for c in group]
+                for group in groups
+            ]
+            return [
+                own._replace(values=controlled(own.values, centred[0 if shared else j]))
+                for j, own in enumerate(found[:count])
+            ]
+
+        return Simulation(
+            self.method,
+            (walk, batches),
+            lambda inputs, paths: batch_payoffs(*inputs, paths),
+            batch_rows(self.model, batches),
+            finish,
+            is_mean=not groups and not has_own_paths(self.model, batches),
+        )
+
+    def sets_dates(self) -> Mask:
+        """Which leaves move a date that several contracts might share, and so cannot move apart."""
+        # That goes for listed controls too, whereas automatic ones move with their contract.
+        several = len(self.batches) > 1 or isinstance(self.method.controls, tuple)
+        graph, shapes = Graph.trace(lambda p: [batch.schedule() for batch in p.batches], self)
+        several = several or len(shapes[0][1]) > 1
+        return graph.useful_inputs((several,) * len(graph.outputs))
 
     def without_listed_controls(self) -> "Problem":
         if not isinstance(self.method.controls, tuple):

@@ -1,20 +1,24 @@
 """Simulated Greeks, with their standard errors."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.derivatives import jacobian_at_zero
 from ..._core.descriptions import known
 from ..._market.market import Market
 from ..._models.base import AbstractModel, AbstractPathModel
 from ..._products.base import AbstractPathProduct
 from ..._products.batch import Batch
+from ..._products.noise import Smoothing
 from ..results import Derivatives, Sensitivities, Shifts
 from .bumps import STENCIL, difference, level_bumps
 from .problem import Problem
 from .replicates import Replicates, summarise
 from .settings import Settings
+from .simulation import Simulation
+from .slopes import slope_replicates
 
 
 def from_replicates(
@@ -41,9 +45,9 @@ def typical_moves(
     model: AbstractModel, market: Market, shifts: Shifts, spot: Array, deviation: Array
 ) -> Array:
     """The `scale` of `from_replicates`, from the deviation of the final log-price."""
-    moves_spot = jacobian_at_zero(
-        lambda shift: shifts.apply(model, market, shift)[1].spot.sum(), shifts.size
-    )[1]
+    moves_spot = jax.grad(lambda shift: shifts.apply(model, market, shift)[1].spot.sum())(
+        jnp.zeros(shifts.size)
+    )
     units = jnp.where(jnp.append(moves_spot != 0, True), spot[..., None], 1.0)
     return units * jnp.maximum(deviation, 1e-8)[..., None]
 
@@ -59,9 +63,10 @@ def simulated_sensitivities(
     smoothing = problem.smoothing()
     bumps = level_bumps(problem, smoothing)
 
-    def moved(shift: Array) -> list[Replicates]:
-        new_model, new_market, elapsed = shifts.apply(model, market, shift)
-        return Problem.of(new_model, products, new_market, method)[0].replicates(elapsed, smoothing)
+    def moved(point: tuple, smoothing: Smoothing) -> Simulation:
+        shift, (model, products, market, method) = point
+        model, market, elapsed = shifts.apply(model, market, shift)
+        return Problem.of(model, products, market, method)[0].simulation(elapsed, smoothing)
 
     def deltas(side: Array) -> list[Array]:
         def at(shift: Array) -> list[Array]:
@@ -74,16 +79,17 @@ def simulated_sensitivities(
 
         return jax.jacfwd(at)(jnp.zeros(()))
 
-    prices, slopes = jacobian_at_zero(moved, shifts.size)
+    given, contracts = (model, products, market, method), sum(map(math.prod, shapes))
+    prices, slopes = slope_replicates(moved, given, smoothing, shifts.size, contracts)
     bumped = jax.vmap(deltas)(jnp.array(STENCIL)) if shifts.gamma else None
 
     def of_batch(j: int, batch: Batch) -> Sensitivities:
         deviation = smoothing.volatility * jnp.sqrt(batch.product.maturity)
         scale = typical_moves(model, market, shifts, batch.spot, deviation)
         if bumped is None:
-            return from_replicates(prices[j], slopes[j].values, None, scale)
+            return from_replicates(prices[j], slopes[j], None, scale)
         gamma, correction = difference(bumped[j] / jnp.reshape(bumps[j] * batch.spot, (1, -1, 1)))
-        found = from_replicates(prices[j], slopes[j].values, gamma, scale)
+        found = from_replicates(prices[j], slopes[j], gamma, scale)
         # The bias that is left is an order below the correction, but can show under Sobol points.
         errors = known(found.errors)
         error = jnp.hypot(known(errors.gamma), correction.mean(-1) / 10)

@@ -9,12 +9,14 @@ from jax import Array, lax
 
 from ..._market.market import Market, accrued, carry
 from ..._models.base import AbstractPathModel, Increment, State, Step
-from ..._models.step_probes import diffusion_rate, initial_state
+from ..._models.onsets import onsets
+from ..._models.step_probes import diffusion_rate, initial_state, reads_spot
 from ..._numerics.random.draws import Draws
 from ..._numerics.random.sources import Source
 from ..._numerics.special.elementary import sqrt_or_zero
 from ..._products.base import Observation
 from ..._products.noise import Noise, Smoothing
+from .absorption import Absorption
 from .grid import TimeGrid
 from .randomness import Randomness
 from .settings import Settings
@@ -32,6 +34,7 @@ class Position(NamedTuple):
     noise: Array
     noise_variance: Array
     state: State
+    absorption: Absorption | None
 
 
 class BrownianBridge(NamedTuple):
@@ -58,9 +61,14 @@ class Walk(NamedTuple):
     coarse: Array | None = None
     is_pilot: bool | None = None
 
+    @property
+    def _is_tracked(self) -> bool:
+        return self.smoothing is not None or self.is_pilot is not None
+
     def start(self, size: int) -> Position:
         today, zero = jnp.zeros(()), jnp.zeros(size)
-        return Position(today, today, zero, zero, zero, initial_state(self.model, size))
+        absorption = Absorption(zero, zero) if self._is_tracked and reads_spot(self.model) else None
+        return Position(today, today, zero, zero, zero, initial_state(self.model, size), absorption)
 
     def observe(
         self, at: Position, last: Position | None = None, bridge: BrownianBridge | None = None
@@ -124,7 +132,10 @@ class Walk(NamedTuple):
 
     def _draws(self, source: Source, dt: Array) -> Draws:
         least_mean = None if self.smoothing is None else _LEAST_JUMPS * dt / self.grid.horizon
-        return Draws(source, least_mean)
+        draws = Draws(source, least_mean)
+        is_one_level = self.smoothing is not None and self.coarse is None
+        draws._mends_onsets = is_one_level and bool(list(onsets(self.model)))
+        return draws
 
     def _count_draws(self, source: Source) -> int:
         draws, size = Draws(source, jnp.ones(())), source.streams.seed.shape[-1]
@@ -140,7 +151,13 @@ class Walk(NamedTuple):
         state, increment = self._advance(at, dt, draws)
         _check_step(self.model, at.state, state, increment, normal.size)
         noise = sqrt_or_zero(increment.variance) * normal
-        keeps = self.smoothing is not None or self.is_pilot is not None
+        absorption = at.absorption
+        if absorption is not None:
+            is_likely = self.smoothing is not None and self.smoothing.absorbs
+            centre, steepness = self.observe(at).log_spot + increment.mean, self.model._steepness()
+            shift, absorption = absorption.after(increment, centre, normal, steepness, is_likely)
+            noise = noise - shift
+        keeps = self._is_tracked
         moved = Position(
             at.time + dt,
             at.time + dt,
@@ -148,6 +165,7 @@ class Walk(NamedTuple):
             at.noise + noise if keeps else at.noise,
             at.noise_variance + increment.variance if keeps else at.noise_variance,
             jax.tree.map(lambda x, old: jnp.broadcast_to(x, old.shape), state, at.state),
+            absorption,
         )
         return moved, increment
 

@@ -1,7 +1,7 @@
 """The tempered stable process of Carr, Geman, Madan and Yor."""
 
 import math
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,10 +12,11 @@ from ..._numerics.random.draws import Draws
 from ..._numerics.special.tempered_stable import pole, regular_part
 from ..base import AbstractLevyModel, Increment, State, Step
 from ..dynamics import Offers
-from .cgmy_jumps import Side, draw_jumps
+from ..onsets import AbstractJumpsWithOnset, Onset
+from .cgmy_jumps import POWER_ONSET, Side, draw_jumps
 
 
-class CGMY(AbstractLevyModel):
+class CGMY(AbstractLevyModel, AbstractJumpsWithOnset):
     """Carr, Geman, Madan and Yor (2002), of Lévy density
 
         C exp(-G |x|)/|x|^(1 + Y) for x < 0,    C exp(-M x)/x^(1 + Y) for x > 0,
@@ -33,8 +34,7 @@ class CGMY(AbstractLevyModel):
 
     For Y from 0.05 to 1.99, the measured bias of a simulated call was at most 0.27 of the
     at-the-money standard error of a million paths at a maturity of one day, 0.14 at a week and 0.04
-    at a year. Monte Carlo derivatives in Y grow noisy as Y nears 0. Within 1e-4 of it they are NaN,
-    as are any others taken with them.
+    at a year.
 
     Vega raises the volatility by scaling `C`, `C_down` and `sigma` squared together.
     """
@@ -46,6 +46,8 @@ class CGMY(AbstractLevyModel):
     sigma: Real = parameter(at_least=0, default=None, percent_above=5)
     C_down: Real = parameter(above=0, default=None)
     Y_down: Real = parameter(below=2, default=None)
+
+    _onsets: ClassVar[dict[str, Onset]] = dict.fromkeys(("Y", "Y_down"), POWER_ONSET)
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:

@@ -7,16 +7,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from ..._core.derivatives import nan_slope_where
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import log1p_ratio
 from ..._numerics.special.tempered_stable import gamma_rule, regular_part
 from ..base import Increment
+from ..onsets import Onset
 from .gamma_mixture import GammaMixture
 
 _GAMMA_TERMS = 7
 _MOST_COUNTED = 40.0
 _LEAST_POWER = 1e-9
+# All but one of the gamma processes jump at a rate proportional to Y.
+POWER_ONSET = Onset(0.0, 0.01)
 
 
 class Side(NamedTuple):
@@ -85,8 +87,7 @@ def _draw_group(sides: Sequence[Side], dt: Array, draws: Draws) -> Increment:
 
 def draw_jumps(sides: Sequence[Side], equal: bool, dt: Array, draws: Draws) -> Increment:
     """The compensated jumps over `dt`. `equal` says that both sides have the same C and Y."""
-    # At Y = 0 the draws that carry the derivative in Y are too rare to sample.
-    sides = [side._replace(Y=nan_slope_where(abs(side.Y) < 1e-4, side.Y)) for side in sides]
+    sides = [side._replace(Y=POWER_ONSET.flagged(side.Y, draws)) for side in sides]
     if equal:
         return _draw_group(sides, dt, draws)
     up, down = (_draw_group([side], dt, draws) for side in sides)

@@ -1,32 +1,34 @@
 """The stable process that only jumps down."""
 
 import math
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.derivatives import nan_slope_where
 from ..._core.parameters import parameter, replace
 from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import expm1_ratio, fast_log
 from ..base import AbstractLevyModel, Increment, State, Step
+from ..onsets import AbstractJumpsWithOnset, Onset
 
 
-class FMLS(AbstractLevyModel):
+class FMLS(AbstractLevyModel, AbstractJumpsWithOnset):
     """The finite moment log-stable model of Carr and Wu (2003):
 
         psi(u) = -(i u sigma)^alpha sec(pi alpha/2).
 
     Every positive moment of the price is finite, but below alpha = 2 the log-return has infinite
-    variance. At alpha = 2 it is Black-Scholes with volatility sigma sqrt(2). No jump is sampled
-    there, so Monte Carlo derivatives that involve `alpha` are NaN. Vega raises the volatility by
-    scaling `sigma`.
+    variance. At alpha = 2 it is Black-Scholes with volatility sigma sqrt(2). Vega raises the
+    volatility by scaling `sigma`.
     """
 
     sigma: Real = parameter(above=0, percent_above=5)
     alpha: Real = parameter(above=1, at_most=2)
+
+    # Jumps set in at a rate proportional to 2 - alpha.
+    _onsets: ClassVar[dict[str, Onset]] = {"alpha": Onset(2.0, 0.01, side=-1)}
 
     def _has_variance(self) -> bool:
         return False
@@ -80,8 +82,7 @@ class FMLS(AbstractLevyModel):
 
         Both factors tend to 1 as e falls, so each is computed as its difference from 1.
         """
-        # Jumps set in at a rate proportional to 2 - alpha, which paths drawn at 2 cannot show.
-        alpha = nan_slope_where(self.alpha == 2, self.alpha)
+        alpha = self._onsets["alpha"].flagged(self.alpha, draws)
         e = alpha - 1
         angle, w = math.pi * draws.uniform(), draws.exponential()
         moves = dt > 0

@@ -6,11 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.derivatives import nan_slope_where
+from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import fast_log
 from ..base import Increment
 
 # Where the volatility is unbounded near zero, steps of this variance take a path there for good.
 LARGEST_VARIANCE = 25.0
+# A step of more variance than this is within reach of zero.
+NEAR_ZERO = 0.25
 
 
 def off_zero(spot: Array) -> Array:
@@ -24,16 +27,19 @@ def leverage(spot: Array, beta: Array) -> Array:
     return jnp.exp(jnp.minimum((beta - 1) * fast_log(off_zero(spot)), ceiling))
 
 
-def flag_absorption(variance: Array, steep: Any) -> Array:
-    """A step's variance, with a NaN derivative if it is within reach of zero and `steep`.
+def flag_absorption(variance: Array, steep: Any, draws: Draws) -> Array:
+    """A step's variance. In bare paths its derivative is NaN within reach of zero, if `steep`.
 
-    Where the volatility rises faster than S^(-1/2), part of a price's derivative lies on paths
-    that graze zero so often that no simulation samples them.
+    Only the weights of a simulated price can carry the derivative there.
     """
-    return nan_slope_where(steep & (variance > 0.25), variance)
+    return (
+        variance
+        if draws._has_weights
+        else nan_slope_where(steep & (variance > NEAR_ZERO), variance)
+    )
 
 
-def lognormal_step(variance: Array, steep: Any) -> Increment:
+def lognormal_step(variance: Array, steep: Any, draws: Draws) -> Increment:
     """Euler's step in the logarithm. It is a martingale, and continuous even at absorption."""
-    variance = flag_absorption(jnp.minimum(variance, LARGEST_VARIANCE), steep)
+    variance = flag_absorption(jnp.minimum(variance, LARGEST_VARIANCE), steep, draws)
     return Increment(-variance / 2, variance, variance)

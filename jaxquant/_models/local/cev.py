@@ -41,7 +41,10 @@ class CEV(AbstractPathModel):
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         require_scheme(step, type(self).__name__, "euler")
         variance = (self.sigma * leverage(step.spot, self.beta)) ** 2 * step.dt
-        return state, lognormal_step(variance, self.beta < 0.5)
+        return state, lognormal_step(variance, self.beta < 0.5, step.draws)
+
+    def _steepness(self) -> Array:
+        return 1 - self.beta
 
     def steps_per_year(self) -> Array:
         return 500 * jnp.clip(1 - self.beta, 1.0, 4.0)

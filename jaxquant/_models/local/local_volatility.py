@@ -112,7 +112,7 @@ class LocalVolatility(AbstractPathModel):
             )
         valid = (volatility >= 0) & (volatility + self.shift >= 0)
         variance = (volatility + self.shift) ** 2 * step.dt
-        return state, lognormal_step(nan_unless(valid, variance), steep=True)
+        return state, lognormal_step(nan_unless(valid, variance), True, step.draws)
 
     def steps_per_year(self) -> Real:
         return 1000.0

@@ -41,6 +41,9 @@ class AbstractSABRVolatility(AbstractPathModel):
     def steps_per_year(self) -> Array:
         return 500 * jnp.clip(self.nu**2 / 4, 1.0, 4.0)
 
+    def _steepness(self) -> Array:
+        return 1 - self.beta
+
     def _advance(
         self, alpha: Array, scale: Array, step: Step, rho_other: Any = 0.0
     ) -> tuple[Array, Array, Increment]:
@@ -56,7 +59,8 @@ class AbstractSABRVolatility(AbstractPathModel):
         bound = 1 + (4 * a * spread) ** 2
         c = a * spread / 2 * jnp.sqrt(bound) / bound
         driven = a * z + c * z * z - a * a / (2 - 4 * c) + fast_log(1 - 2 * c) / 2
-        square = flag_absorption(deviation**2, self.beta < 0.5) * (1 + growth**2) / 2
+        square = flag_absorption(deviation**2, self.beta < 0.5, step.draws)
+        square = square * (1 + growth**2) / 2
         variance = jnp.maximum(1 - self.rho**2 - rho_other**2, 0.0) * square
         return alpha * growth, deviation, Increment(driven - variance / 2, variance, square)
 

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.compiling import standard_promotion
-from ..._core.derivatives import forward_differentiated, nan_unless
+from ..._core.derivatives import nan_unless
+from ..._core.modes import differentiable
 from ..._core.parameters import AbstractVar
 from ..._core.types import Real
 from ..._numerics.special.elementary import sqrt_or_zero
@@ -146,6 +147,4 @@ class AbstractHybrid(AbstractHestonVariance, AbstractFourierModel):
 @standard_promotion()
 def _cf(inputs: tuple[AbstractHybrid, Array, Array, Array]) -> Array:
     """The characteristic function, with the reverse mode that the solver's loop lacks."""
-    return forward_differentiated(lambda x: jnp.exp(x[0].log_cf(lax.complex(*x[1:3]), x[3])))(
-        inputs
-    )
+    return differentiable(lambda x: jnp.exp(x[0].log_cf(lax.complex(*x[1:3]), x[3])))(inputs)

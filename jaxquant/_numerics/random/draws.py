@@ -24,8 +24,15 @@ class Draws:
     def __init__(self, source: Source, least_mean: Array | None = None) -> None:
         self._source = source
         self._least_mean = least_mean
+        # Set by a simulator that finds derivatives by other means where a kind of jump sets in.
+        self._mends_onsets = False
         self._used = 0
         self._weight: Any = 1.0
+
+    @property
+    def _has_weights(self) -> bool:
+        """Whether paths are weighted by their likelihood, as they are for the derivatives of a price."""
+        return self._least_mean is not None
 
     def uniform(self) -> Array:
         """A uniform strictly between 0 and 1."""

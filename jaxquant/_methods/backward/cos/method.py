@@ -6,8 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ...._core.derivatives import clip_value, forward_differentiated
+from ...._core.derivatives import clip_value
 from ...._core.descriptions import known
+from ...._core.modes import differentiable
 from ...._market.market import Market
 from ...._models.base import AbstractModel
 from ...._models.capabilities import dynamics_of
@@ -67,9 +68,7 @@ class BackwardCOS(AbstractBackwardMethod):
         if terms.exercise is not None:
             rule = american if terms.exercise.is_american else bermudan
         ladder = _LADDER if self.terms is None else (self.terms,)
-        single = forward_differentiated(
-            lambda x: rule(x[0], contract_terms(x[1]), x[2], x[3], ladder)
-        )
+        single = differentiable(lambda x: rule(x[0], contract_terms(x[1]), x[2], x[3], ladder))
         found = each_contract(lambda p, m: single((model, p, m, elapsed)), product, market)
         return found if terms.corridor is None else _barrier(model, terms, market, elapsed, found)
 

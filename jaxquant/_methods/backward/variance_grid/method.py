@@ -7,8 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...._core.derivatives import clip_value, forward_differentiated
+from ...._core.derivatives import clip_value
 from ...._core.descriptions import known
+from ...._core.modes import differentiable
 from ...._core.parameters import Count, replace
 from ...._market.market import Market
 from ...._models.base import AbstractModel
@@ -73,7 +74,7 @@ class VarianceGrid(AbstractBackwardMethod):
     ) -> Estimate:
         def contract(product: AbstractProduct, market: Market) -> Estimate:
             inputs = model, product, market, elapsed
-            values = forward_differentiated(lambda x: self._values(*x, rough=False))(inputs)
+            values = differentiable(lambda x: self._values(*x, rough=False))(inputs)
             rough = self._values(*lax.stop_gradient(inputs), True)
             error = 2 * jnp.abs(values[0] - rough[0]) + jnp.abs(rough[0] - rough[-1])
             corridor = contract_terms(product).corridor

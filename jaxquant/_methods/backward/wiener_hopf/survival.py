@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...._core.derivatives import forward_differentiated
 from ...._core.descriptions import known
+from ...._core.modes import differentiable
 from ...._models.base import AbstractModel
 from ...._models.capabilities import dynamics_of
 from ...._numerics.quadrature.factorisation import Line, cauchy_integral, euler_weights
@@ -86,7 +86,7 @@ def _survival(
     inverse = euler * jnp.exp(damping / 2 + growth * t) / t
 
     both = side * jnp.concatenate([u, v])
-    real, imaginary = forward_differentiated(_exponent)((model, both))
+    real, imaginary = differentiable(_exponent)((model, both))
     psi = real + 1j * imaginary + carry * (0.5 + 1j * both)
     log_u, log_v = jnp.split(-jnp.log((q[:, None] - psi) * t), [_NODES], axis=1)
     # Each factor is in units of sqrt(t), so that the logs stay small.

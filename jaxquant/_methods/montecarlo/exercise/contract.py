@@ -3,19 +3,9 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...._core.compiling import standard_promotion
-from ...._core.derivatives import (
-    flat,
-    jacobian_at_zero,
-    perturbed,
-    refuse_derivative,
-    select,
-    shifted,
-)
 from ...._core.descriptions import known
 from ...._core.parameters import Count
 from ...._market.market import Market, accrued
@@ -85,20 +75,3 @@ class Exercisable(NamedTuple):
 
         at = lax.fori_loop(first, first + grid.steps[i], step, at)
         return at._replace(date=grid.dates[i], time=grid.dates[i])
-
-
-def once_differentiable(f: Any, message: str) -> Any:
-    """`f(inputs, differentiating)` with first derivatives in either mode, and no second ones."""
-    wrapped = jax.custom_jvp(lambda inputs: f(inputs, False))
-
-    @standard_promotion()
-    def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-        inputs, chosen = refuse_derivative(primals[0], message), perturbed(tangents)
-        tangent = flat(select(tangents, chosen))
-        value, slopes = jacobian_at_zero(
-            lambda shift: f(shifted(inputs, chosen, shift), True), tangent.size
-        )
-        return value, jax.tree.map(lambda s: jnp.tensordot(tangent, s, 1), slopes)
-
-    wrapped.defjvp(rule, symbolic_zeros=True)
-    return wrapped

@@ -1,5 +1,6 @@
 """The stochastic mesh of Broadie and Glasserman (2004)."""
 
+import functools
 import math
 from numbers import Integral
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...._core.descriptions import known
+from ...._core.modes import linearise, once_differentiable
 from ...._market.market import Market
 from ...._models.base import AbstractModel
 from ...._models.capabilities import dynamics_of
@@ -21,7 +23,6 @@ from ...results import Estimate
 from ..limits import check_dates
 from ..replicates import summarise
 from ..settings import to_key
-from .contract import once_differentiable
 
 _MESHES = 32
 _MOST_NODES = 4096
@@ -68,7 +69,8 @@ class StochasticMesh(AbstractMethod):
         self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
     ) -> Estimate:
         one = once_differentiable(
-            lambda inputs, _: _meshes(*inputs),
+            _meshes,
+            functools.partial(linearise, _meshes),
             "StochasticMesh has first derivatives only, through `jax.grad`. For `greeks`, use "
             "MonteCarlo(key, paths).",
         )
@@ -76,12 +78,9 @@ class StochasticMesh(AbstractMethod):
 
 
 def _meshes(
-    model: AbstractModel,
-    product: AbstractProduct,
-    market: Market,
-    method: StochasticMesh,
-    elapsed: Array,
+    inputs: tuple[AbstractModel, AbstractProduct, Market, StochasticMesh, Array],
 ) -> Estimate:
+    model, product, market, method, elapsed = inputs
     terms, sigma = contract_terms(product), dynamics_of(model).volatility
     dates, payoff = known(terms.exercise).dates(terms.maturity), known(terms.vanilla).payoff
     later = dates > SAME_DATE

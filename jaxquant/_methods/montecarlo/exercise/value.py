@@ -5,56 +5,95 @@ stopping times changes nothing, so derivatives hold them fixed and follow the pa
 bias is of second order in the error of the policy, and a derivative's is of first order.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...._core.derivatives import jacobian_at_zero, nan_unless
+from ...._core.adjoint.linear import Vector
+from ...._core.derivatives import flat, jacobian_at_zero, nan_unless, perturbed, select, shifted
+from ...._core.modes import FEW_INPUTS, once_differentiable
 from ...._market.market import Market, shift_market
 from ...._models.base import AbstractPathModel
-from ...._products.base import AbstractProduct
+from ...._models.step_probes import reads_spot
+from ...._products.base import AbstractProduct, where_tree
 from ...._products.batch import each_contract
 from ...._products.noise import Smoothing
 from ...results import Estimate, Sensitivities, Shifts
+from ..absorption import with_absorption
+from ..adjoint import Sweeps, linearise_simulation
+from ..onsets import across_onsets
 from ..payoffs import Payoffs
-from ..replicates import Replicates, replicate
+from ..pilot import find_smoothing
+from ..replicates import Replicates
 from ..sensitivities import from_replicates, typical_moves
 from ..settings import Settings
-from ..walk import Position, Walk
-from .contract import Exercisable, once_differentiable
+from ..simulation import Simulation
+from ..slopes import slope_replicates
+from ..walk import Position
+from .contract import Exercisable
 from .policy import Policy, fit_policy
 
 
-def _exercised(walk: Walk, plan: tuple[Exercisable, Policy, Exercisable], paths: Array) -> Payoffs:
+def _exercised(plan: tuple[Exercisable, Policy, Exercisable], paths: Array) -> list[Payoffs]:
     contract, policy, fitted = plan
+    walk = contract.walk
 
     def on_date(seen: tuple, at: Position) -> tuple:
-        i, alive, cash = seen
+        i, alive, cash, absorption = seen
         now = walk.observe(at)
         payoff = contract.payoff(now.spot)
         waiting = policy.continuation(fitted, i, *lax.stop_gradient((now.spot, at.state)))
         stop = alive & (payoff > waiting)
         cash = jnp.where(stop, payoff * now.discount, cash)
-        return i + 1, alive & ~stop, nan_unless(~(alive & jnp.isnan(waiting + now.spot)), cash)
+        cash = nan_unless(~(alive & jnp.isnan(waiting + now.spot)), cash)
+        return i + 1, alive & ~stop, cash, where_tree(alive, at.absorption, absorption)
 
-    start = jnp.zeros((), int), jnp.ones(paths.size, bool), jnp.zeros(paths.size)
-    (_, _, cash), _, weight = walk.run(paths, start, on_date)
+    alive, today = jnp.ones(paths.size, bool), walk.start(paths.size)
+    start = jnp.zeros((), int), alive, jnp.zeros(paths.size), today.absorption
+    (_, _, cash, absorption), _, weight = walk.run(paths, start, on_date)
     unseen = lax.stop_gradient(walk.market.spot) * jnp.minimum(policy.deviation, 1.0)
-    return Payoffs(cash[None], weight, unseen[None])
+    cash = with_absorption(cash, absorption, walk.method.antithetic)
+    return [Payoffs(cash[None], weight[None], unseen[None])]
+
+
+def _following(
+    contract: Exercisable, policy: Policy, fitted: Exercisable, differentiating: bool
+) -> Simulation:
+    def under(contract: Exercisable, model: AbstractPathModel, smoothing: Any) -> Simulation:
+        walk = contract.walk._replace(model=model, smoothing=smoothing)
+        return _paths(contract._replace(walk=walk), policy, fitted)
+
+    if not differentiating:
+        return _paths(contract, policy, fitted)
+    return across_onsets(
+        contract.walk.model,
+        lambda model: under(contract, model, fitted.walk.smoothing),
+        lambda model: under(lax.stop_gradient(contract), model, None).replicates(),
+    )
+
+
+def _paths(contract: Exercisable, policy: Policy, fitted: Exercisable) -> Simulation:
+    walk = contract.walk
+
+    def finish(sums: list[Payoffs]) -> list[Replicates]:
+        held, now = Replicates.of(sums[0], walk), contract.payoff(walk.market.spot)
+        is_due = contract.today & (now > held.values.mean())
+        return [
+            Replicates(jnp.where(is_due, now, held.values), jnp.where(is_due, 0.0, held.one_path))
+        ]
+
+    return Simulation(walk.method, (contract, policy, fitted), _exercised, [(1, 1)], finish)
 
 
 def follow(
     contract: Exercisable, policy: Policy, fitted: Exercisable, differentiating: bool
 ) -> Replicates:
     """Independent estimates of the price, under a policy that was fitted to `fitted`."""
-    walk = contract.walk
-    if differentiating:
-        # The payoff needs no smoothing, but this gives jump counts their likelihood weights.
-        walk = walk._replace(smoothing=Smoothing(jnp.ones(()), jnp.ones(()), jnp.asarray(False)))
-    (held,), (one_path,) = replicate(_exercised, walk, (contract, policy, fitted), 1)
-    now = contract.payoff(walk.market.spot)
-    is_due = contract.today & (now > held.mean())
-    return Replicates(jnp.where(is_due, now, held), jnp.where(is_due, 0.0, one_path))
+    (found,) = _following(contract, policy, fitted, differentiating).replicates()
+    return Replicates(*(x[0] for x in found))
 
 
 def _gamma(contract: Exercisable, policy: Policy) -> Array:
@@ -70,20 +109,70 @@ def _gamma(contract: Exercisable, policy: Policy) -> Array:
     return (up - down) / (2 * step)
 
 
-def _estimate(inputs: tuple, differentiating: bool) -> Estimate:
+def _fit(inputs: tuple) -> tuple[Policy, Exercisable]:
+    """The policy, and the contract that it was fitted to, ready for derivatives."""
     fitted = Exercisable.of(*lax.stop_gradient(inputs))
-    return follow(Exercisable.of(*inputs), fit_policy(fitted), fitted, differentiating).estimate()
+    # The payoff needs no smoothing, but with one the paths have their likelihood weights.
+    smoothing = Smoothing(jnp.ones(()), jnp.ones(()), None, jnp.asarray(False))
+    if reads_spot(fitted.walk.model):
+        smoothing = find_smoothing(fitted.walk)
+    return fit_policy(fitted), fitted._replace(walk=fitted.walk._replace(smoothing=smoothing))
+
+
+def _simulation(inputs: tuple, fit: tuple[Policy, Exercisable]) -> Simulation:
+    return _following(Exercisable.of(*inputs), *fit, True)
+
+
+def _estimates(inputs: tuple) -> list[Estimate]:
+    contract = Exercisable.of(*inputs)
+    simulation = _paths(contract, fit_policy(contract), contract)
+    return [each.estimate() for each in simulation.replicates()]
+
+
+def _linearise(inputs: tuple, tangent: tuple) -> tuple[list[Estimate], list[Estimate]]:
+    chosen = perturbed(tangent)
+    vector = select(tangent, chosen)
+    size = sum(x.size for x in vector)
+
+    def table(inputs: tuple) -> tuple[list[Estimate], Callable[[Vector], Vector]]:
+        def moved(shift: Array) -> list[Estimate]:
+            simulation = _simulation(shifted(inputs, chosen, shift), fit)
+            return [each.estimate() for each in simulation.replicates()]
+
+        fit = _fit(inputs)
+        found, (slopes,) = jacobian_at_zero(moved, size)
+        return found, lambda vector: [flat(vector) @ slopes.value]
+
+    if size <= FEW_INPUTS:
+        found, apply = table(inputs)
+        (change,) = apply(vector)
+    else:
+        found, (change,) = linearise_simulation(
+            Sweeps(_fit, _simulation, chosen),
+            inputs,
+            vector,
+            contracts=1,
+            estimates=_estimates,
+            table=lambda inputs: table(inputs)[1],
+            directions=size,
+        )
+    return found, [Estimate(change, jnp.zeros_like(change))]
 
 
 def exercised_estimate(
     model: AbstractPathModel, product: AbstractProduct, market: Market, method: Settings
 ) -> Estimate:
-    one = once_differentiable(
-        _estimate,
+    estimates = once_differentiable(
+        _estimates,
+        _linearise,
         "A simulated price with early exercise has no second derivatives along its paths, since "
         "they would miss the change in the stopping times. `greeks` gives its gamma.",
     )
-    return each_contract(lambda p, m: one((model, p, m, method)), product, market)
+
+    def one(product: AbstractProduct, market: Market) -> Estimate:
+        return Estimate(*(x[0] for x in estimates((model, product, market, method))[0]))
+
+    return each_contract(one, product, market)
 
 
 def exercised_sensitivities(
@@ -94,17 +183,17 @@ def exercised_sensitivities(
     shifts: Shifts,
 ) -> Sensitivities:
     def one(product: AbstractProduct, market: Market) -> Sensitivities:
-        fitted = Exercisable.of(model, product, market, method)
-        policy = fit_policy(fitted)
+        policy, fitted = _fit((model, product, market, method))
 
-        def moved(shift: Array) -> Replicates:
-            new_model, new_market, elapsed = shifts.apply(model, market, shift)
-            contract = Exercisable.of(new_model, product, new_market, method, elapsed)
-            return follow(contract, policy, fitted, True)
+        def moved(point: tuple, fit: tuple[Policy, Exercisable]) -> Simulation:
+            shift, (model, product, market, method) = point
+            model, market, elapsed = shifts.apply(model, market, shift)
+            return _following(Exercisable.of(model, product, market, method, elapsed), *fit, True)
 
-        price, slopes = jacobian_at_zero(moved, shifts.size)
+        given = model, product, market, method
+        (price,), (slopes,) = slope_replicates(moved, given, (policy, fitted), shifts.size, 1)
         gamma = _gamma(fitted, policy) if shifts.gamma else None
         scale = typical_moves(model, market, shifts, market.spot, policy.deviation)
-        return from_replicates(price, slopes.values, gamma, scale)
+        return from_replicates(Replicates(*(x[0] for x in price)), slopes[:, 0], gamma, scale)
 
     return each_contract(one, product, market)

@@ -1,0 +1,1 @@
+"""Reverse mode for code with loops of unknown length, which JAX can only differentiate forwards."""

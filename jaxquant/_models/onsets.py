@@ -1,0 +1,57 @@
+"""Parameters at whose value a kind of jump sets in.
+
+Paths drawn there hold none of those jumps, so no derivative along them can show their effect.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.derivatives import nan_slope_where
+from .._core.parameters import AbstractChecked
+from .._numerics.random.draws import Draws
+
+
+class Onset(NamedTuple):
+    """Within `reach` of `value`, too few of the jumps are drawn. `side` points into the domain.
+
+    It is 0 if both sides do.
+    """
+
+    value: float
+    reach: float
+    side: int = 0
+
+    def is_near(self, x: Array) -> Array:
+        return jnp.abs(x - self.value) <= self.reach
+
+    def is_at(self, x: Array) -> Array:
+        return jnp.abs(x - self.value) <= self.reach / 100
+
+    def away(self, x: Array) -> Array:
+        """The sign of a move from x that does not cross the value."""
+        return jnp.asarray(float(self.side)) if self.side else jnp.where(x < self.value, -1.0, 1.0)
+
+    def flagged(self, x: Array, draws: Draws) -> Array:
+        """`x` for use in a step, with a NaN derivative at the onset unless the simulator mends it."""
+        return x if draws._mends_onsets else nan_slope_where(self.is_at(x), x)
+
+
+class AbstractJumpsWithOnset(AbstractChecked):
+    """A model that names the fields at which its jumps set in."""
+
+    _onsets: ClassVar[dict[str, Onset]]
+
+
+def onsets(model: Any, prefix: str = "") -> Iterator[tuple[str, Array, Onset]]:
+    """Each such parameter of a model and of its parts, by its name in `parameters`."""
+    own = model._onsets if isinstance(model, AbstractJumpsWithOnset) else {}
+    for field in dataclasses.fields(model):
+        value = getattr(model, field.name)
+        if isinstance(value, AbstractChecked):
+            yield from onsets(value, f"{prefix}{field.name}.")
+        elif field.name in own and value is not None:
+            yield prefix + field.name, value, own[field.name]

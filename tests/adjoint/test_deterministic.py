@@ -1,0 +1,108 @@
+"""The adjoints of the transforms and the backward methods, against forward mode."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxquant as jq
+
+from ..helpers import MARKET, assert_modes_agree, curved_market
+from .functions import term_structure
+
+slow = pytest.mark.slow
+OPTIONS = jq.European(np.array([[80.0], [100.0], [125.0]]), np.array([1 / 52, 0.4, 0.95]))
+WEIGHTS = np.random.default_rng(0).normal(size=48)
+
+
+class Network(jq.AbstractFourierModel):
+    """Variance gamma, with a Brownian motion whose variance is a small network in the time."""
+
+    weights: jax.Array = jq.parameter(vector=True)
+    scale: float = jq.parameter(default=0.04)
+
+    def log_cf(self, u, t):
+        a, b, c = self.weights.reshape(3, -1)
+        variance = self.scale * t * jnp.exp(jnp.tanh(a * t + b) @ c / c.size)
+        jumps = jq.VarianceGamma(1.3 + c.mean() ** 2, 6.0, 14.0).log_cf(u, t)
+        return jumps - variance / 2 * (u * u + 1j * u)
+
+
+def loss(model, options=OPTIONS, method=None):
+    return (jq.price(model, options, MARKET, method) ** 2).sum()
+
+
+@slow
+@pytest.mark.parametrize(
+    "method",
+    [jq.Lewis(), jq.COS(2048), jq.CarrMadan(), jq.Attari(), jq.GilPelaez()],
+    ids=lambda method: type(method).__name__,
+)
+def test_a_network_inside_the_transform(method):
+    assert_modes_agree(lambda w: loss(Network(w), method=method), WEIGHTS)
+
+
+@slow
+def test_a_transform_that_decays_slowly_and_digitals():
+    digitals = jq.Digital(OPTIONS.strike, np.array([0.4, 0.95]))
+    assert_modes_agree(lambda w: loss(Network(w, 0.0), digitals), WEIGHTS, 1e-7)
+
+
+@slow
+def test_a_gradient_whose_integral_does_not_converge_is_nan():
+    class Kinked(Network):
+        def log_cf(self, u, t):
+            # At these weights it is Black-Scholes, and its derivative does not decay.
+            extra = (self.weights.sum() - WEIGHTS.sum()) * jnp.exp(0.02 * t * u.real**2)
+            return -0.02 * t * (u * u + 1j * u) + extra * (u * u + 1j * u) ** 2
+
+    gradient = jax.grad(
+        lambda w: jq.estimate(Kinked(w), jq.European(100.0, 1.0), MARKET, jq.COS(64)).value
+    )
+    assert np.isnan(gradient(WEIGHTS)).all()
+
+
+@slow
+def test_second_derivatives_of_a_transform_match_the_formula():
+    model = term_structure()
+
+    def second(method):
+        def value(vols, spot=100.0):
+            moved = jq.TermBlackScholes(model.times, vols)
+            return (jq.price(moved, OPTIONS, jq.Market(spot), method) ** 2).sum()
+
+        vols = jnp.asarray(model.sigmas)
+        return (
+            jax.hessian(value)(vols),
+            jax.grad(lambda x: jax.grad(value)(x) @ vols)(vols),
+            jax.jacfwd(jax.grad(value), 1)(vols, 100.0),
+            jax.grad(jax.grad(value, 1))(vols, 100.0),
+        )
+
+    found, exact = (jax.jit(second)(method) for method in (jq.Lewis(), jq.ClosedForm()))
+    for a, b in zip(found, exact, strict=True):
+        np.testing.assert_allclose(a, b, atol=1e-6 * abs(b).max())
+
+
+HESTON, MERTON = jq.Heston(0.05, 1.2, 0.06, 0.4, -0.6), jq.Merton(0.2, 0.5, -0.1, 0.15)
+PUT = jq.Bermudan(np.array([95.0, 104.0]), 0.8, 4, is_call=False)
+AMERICAN = jq.American(104.0, 0.8, is_call=False)
+BARRIER = jq.Barrier(95.0, 0.8, 130.0, "up", "in", [0.1, 0.5, 0.8], rebate=1.0)
+
+
+@pytest.mark.parametrize(
+    ("model", "product", "method"),
+    [
+        (HESTON, PUT, jq.VarianceGrid(12, 256)),
+        pytest.param(HESTON, AMERICAN, jq.VarianceGrid(12, 256, 16), marks=slow),
+        pytest.param(HESTON, BARRIER, jq.VarianceGrid(12, 256), marks=slow),
+        pytest.param(MERTON, PUT, jq.BackwardCOS(), marks=slow),
+        pytest.param(MERTON, AMERICAN, jq.BackwardCOS(512), marks=slow),
+        pytest.param(term_structure(), BARRIER, jq.BackwardCOS(512), marks=slow),
+    ],
+)
+def test_backward_methods_on_a_long_curve(model, product, method):
+    def total(inputs):
+        return (jq.estimate(inputs[0], product, inputs[1], method).value ** 2).sum()
+
+    assert_modes_agree(total, (model, curved_market()), 1e-8)
