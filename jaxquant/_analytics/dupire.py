@@ -107,6 +107,7 @@ def dupire(
     columns, faults, strikes, times = _tabulate(source, market, horizon)
     if not is_traced(faults) and faults.any():
         row, column = np.argwhere(faults)[0]
+        strikes, times = lax.stop_gradient((strikes, times))
         raise ValueError(
             f"There is no local volatility at strike {strikes[row, column]:g} and maturity "
             f"{times[row, 0]:g}: the prices there are not finite, or have a butterfly or calendar "

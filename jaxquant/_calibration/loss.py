@@ -21,6 +21,7 @@ from .fit import Fit
 from .inputs import NOT_NEGATIVE, check_quotes, checked_number, checked_weights, starting_model
 from .objectives import Objective, find_objective
 from .padding import pad, padded_index
+from .simulated import invertible_prices
 
 
 class CalibrationLoss(eqx.Module):
@@ -106,8 +107,10 @@ class CalibrationLoss(eqx.Module):
         return self._evaluate(y)[0]
 
     def _prices(self, y: Array) -> Array:
-        quotes = self._quotes
-        return smooth_estimate(self.decode(y), quotes.options, quotes.market, self._method).value
+        model, quotes, method = self.decode(y), self._quotes, self._method
+        if method is not None and method._is_random and self._objective is find_objective("vol"):
+            return invertible_prices(model, quotes, method)
+        return smooth_estimate(model, quotes.options, quotes.market, method).value
 
     def _evaluate(self, y: Array) -> tuple[Array, Array]:
         """The residuals and the prices."""

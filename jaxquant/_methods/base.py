@@ -186,6 +186,10 @@ class AbstractMethod(eqx.Module):
         """Whether a vanilla's time value still means something when it is below the error."""
         return self._is_random
 
+    def _relative_noise(self) -> float:
+        """About the standard error of a price, over the standard deviation of its payoff."""
+        return 0.0
+
     def _reads(self) -> frozenset[str]:
         """Which of a model's `log_cf` and `step` the prices rest on."""
         return frozenset({"step" if self._is_random else "log_cf"})

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.core import Tracer
 
 from .._core.compiling import FAST_COMPILE, ONE_CORE, entry_point, standard_promotion
 from .._core.derivatives import nan_unless
 from .._core.descriptions import known
-from .._core.parameters import check
+from .._core.parameters import check, is_traced
 from .._market.market import Market
 from .._methods.base import AbstractMethod
 from .._methods.results import Estimate
@@ -46,16 +45,17 @@ def evaluate(call: Call, scrutiny: Scrutiny, *, raises: bool = True) -> tuple[li
     leaves, tree, plan = dispatch(call)
     if call.method is not None and not call.method._mends_onsets:
         check_onsets(call.model, type(call.method).__name__)
-    if plan.has_quick and not any(isinstance(leaf, Tracer) for leaf in leaves):
+    is_eager = not is_traced(leaves)
+    if plan.has_quick and is_eager:
         # A surface is likely to be priced many times, so its speed matters more than its compiling.
         is_surface = any(getattr(leaf, "size", 1) > _SURFACE for leaf in leaves)
         options = ONE_CORE if is_surface else FAST_COMPILE
         estimates, ok = _evaluate(tree, plan, scrutiny, True, *leaves, options=options)
-        if not isinstance(ok, Tracer) and np.asarray(ok):
+        if not is_traced(ok) and np.asarray(ok):
             return estimates, plan
     options = () if plan.is_random else FAST_COMPILE
     estimates, ok = _evaluate(tree, plan, scrutiny, False, *leaves, options=options)
-    if raises and not isinstance(ok, Tracer) and not np.asarray(ok):
+    if raises and is_eager and not is_traced(ok) and not np.asarray(ok):
         explain_failure(call, scrutiny)
     return estimates, plan
 

@@ -10,9 +10,6 @@ from .._quotes.quotes import Quotes
 __all__ = ["eurostoxx50"]
 
 
-__all__ = ["eurostoxx50"]
-
-
 def eurostoxx50() -> Quotes:
     """144 EURO STOXX 50 calls at six maturities, on 7 October 2003.
 

@@ -50,38 +50,47 @@ def test_a_transform_that_decays_slowly_and_digitals():
 
 @slow
 def test_a_gradient_whose_integral_does_not_converge_is_nan():
-    class Kinked(Network):
+    class Jagged(Network):
         def log_cf(self, u, t):
-            # At these weights it is Black-Scholes, and its derivative does not decay.
-            extra = (self.weights.sum() - WEIGHTS.sum()) * jnp.exp(0.02 * t * u.real**2)
-            return -0.02 * t * (u * u + 1j * u) + extra * (u * u + 1j * u) ** 2
+            # At these weights it is Black-Scholes, and its derivative is a square wave.
+            extra = (self.weights - WEIGHTS).sum() * jnp.sign(jnp.sin(1e3 * u.real))
+            return (extra - 0.02 * t) * (u * u + 1j * u)
 
-    gradient = jax.grad(
-        lambda w: jq.estimate(Kinked(w), jq.European(100.0, 1.0), MARKET, jq.COS(64)).value
-    )
-    assert np.isnan(gradient(WEIGHTS)).all()
+    option = jq.European(100.0, 1.0)
+    value, gradient = jax.value_and_grad(lambda w: jq.price(Jagged(w), option, MARKET))(WEIGHTS)
+    assert value == pytest.approx(jq.price(jq.BlackScholes(0.2), option, MARKET), abs=1e-7)
+    assert np.isnan(gradient).all()
+
+
+SECOND_DERIVATIVES = {
+    "hessian": jax.hessian,
+    "reverse twice": lambda f: jax.grad(lambda x, spot: jax.grad(f)(x, spot) @ x),
+    "forward in the spot": lambda f: jax.jacfwd(jax.grad(f), 1),
+    "reverse over the spot": lambda f: jax.grad(jax.grad(f, 1)),
+}
 
 
 @slow
-def test_second_derivatives_of_a_transform_match_the_formula():
+@pytest.mark.parametrize("kind", SECOND_DERIVATIVES)
+def test_second_derivatives_of_a_transform_match_the_formula(kind):
     model = term_structure()
 
-    def second(method):
-        def value(vols, spot=100.0):
-            moved = jq.TermBlackScholes(model.times, vols)
-            return (jq.price(moved, OPTIONS, jq.Market(spot), method) ** 2).sum()
+    def by_transform(vols, spot):
+        moved = jq.TermBlackScholes(model.times, vols)
+        return (jq.price(moved, OPTIONS, jq.Market(spot), jq.Lewis()) ** 2).sum()
 
-        vols = jnp.asarray(model.sigmas)
-        return (
-            jax.hessian(value)(vols),
-            jax.grad(lambda x: jax.grad(value)(x) @ vols)(vols),
-            jax.jacfwd(jax.grad(value), 1)(vols, 100.0),
-            jax.grad(jax.grad(value, 1))(vols, 100.0),
-        )
+    def by_formula(vols, spot):
+        def expiry(t):
+            sigma = jnp.sqrt(jq.TermBlackScholes(model.times, vols).total_variance(t) / t)
+            return jq.price(jq.BlackScholes(sigma), jq.European(OPTIONS.strike, t), jq.Market(spot))
 
-    found, exact = (jax.jit(second)(method) for method in (jq.Lewis(), jq.ClosedForm()))
-    for a, b in zip(found, exact, strict=True):
-        np.testing.assert_allclose(a, b, atol=1e-6 * abs(b).max())
+        return (jax.vmap(expiry)(OPTIONS.maturity) ** 2).sum()
+
+    found, exact = (
+        jax.jit(SECOND_DERIVATIVES[kind](f))(jnp.asarray(model.sigmas), 100.0)
+        for f in (by_transform, by_formula)
+    )
+    np.testing.assert_allclose(found, exact, atol=1e-6 * abs(exact).max())
 
 
 HESTON, MERTON = jq.Heston(0.05, 1.2, 0.06, 0.4, -0.6), jq.Merton(0.2, 0.5, -0.1, 0.15)

@@ -109,3 +109,14 @@ def test_adam_fits_a_table_of_thousands_by_simulation():
     assert abs(jq.implied_vol(fresh, quotes.options, MARKET) - quotes.implied_vol).max() < 0.015
     assert np.isinf(fit.standard_errors["function.parameters"]).all()
     assert "2,400 values" in repr(fit) and len(repr(fit).splitlines()) < 10
+
+
+@pytest.mark.parametrize("start", [0.25, 0.02])
+def test_a_simulated_fit_of_volatilities_takes_quotes_deep_in_the_money(start):
+    strikes = np.array([50.0, 65.0, 90.0, 100.0, 110.0, 150.0, 190.0])
+    quotes = jq.Quotes.from_vols(strikes, 1.0, 0.3, MARKET, strikes <= 100)
+    for key in range(4):
+        method = jq.MonteCarlo(jax.random.key(key), 2**14)
+        fit = jq.calibrate(jq.BlackScholes(start), quotes, method=method)
+        assert fit.model.sigma == pytest.approx(0.3, abs=0.015)
+        assert abs(fit.vol_errors).max() < 0.03

@@ -141,3 +141,14 @@ def test_a_payoff_that_is_certain_has_no_error():
     method, dead = monte_carlo(2000), jq.Barrier(100.0, [1.0, 0.0], [90.0, 120.0], "up", "out", 4)
     assert (jq.estimate(BLACK, dead, MARKET, method).error == 0).all()
     assert jq.estimate(jq.BlackScholes(0.0), jq.Digital(90.0, 1.0), MARKET, method).error < 1e-15
+
+
+@pytest.mark.parametrize(("sigma", "method"), [(-0.2, None), (0.2, jq.COS(16))])
+def test_a_refused_price_is_nan_under_an_eager_derivative(sigma, method):
+    def price(sigma):
+        return jq.price(jq.BlackScholes(sigma), jq.European(100.0, 1.0), MARKET, method)
+
+    with pytest.raises(ValueError, match="sigma|COS cannot price"):
+        price(sigma)
+    assert np.isnan(jax.value_and_grad(price)(sigma)).all()
+    assert np.isnan(jax.jvp(price, (sigma,), (1.0,))).all()

@@ -19,7 +19,7 @@ import json, sys
 import jax, numpy as np
 import jaxquant as jq
 
-paths, *cluster = sys.argv[1:]
+paths, nodes, *cluster = sys.argv[1:]
 if cluster:
     address, rank = cluster
     jax.config.update("jax_cpu_collectives_implementation", "gloo")
@@ -30,7 +30,11 @@ assert jax.device_count() == 2
 
 def run(paths, **options):
     method = jq.MonteCarlo(jax.random.key(0), paths, controls="auto", **options)
-    problem = jq.BlackScholes(0.2), jq.Asian([95.0, 105.0], 1.0, 4), jq.Market(100.0, 0.03), method
+    model = jq.BlackScholes(0.2)
+    if int(nodes) > 1:
+        times = np.linspace(0, 1, int(nodes) + 1)[1:]
+        model = jq.TermBlackScholes(times, 0.2 + 0.1 * times)
+    problem = model, jq.Asian([95.0, 105.0], 1.0, 4), jq.Market(100.0, 0.03), method
     found = [jq.estimate(*problem), jax.grad(lambda m: jq.price(m, *problem[1:]).sum())(problem[0])]
     return np.concatenate([np.ravel(np.asarray(x)) for x in jax.tree.leaves(found)]).tolist()
 
@@ -60,9 +64,16 @@ def assert_agree(*processes):
     assert sum(err.count("100%") for _, err in outputs) == 2
 
 
-@pytest.mark.parametrize("paths", [20_001, pytest.param(101, marks=pytest.mark.slow)])
-def test_two_devices_give_the_result_of_one(paths):
-    assert_agree(start(2, paths))
+@pytest.mark.parametrize(
+    ("paths", "nodes"),
+    [
+        (20_001, 1),
+        pytest.param(101, 1, marks=pytest.mark.slow),
+        pytest.param(20_001, 40, marks=pytest.mark.slow, id="adjoint"),
+    ],
+)
+def test_two_devices_give_the_result_of_one(paths, nodes):
+    assert_agree(start(2, paths, nodes))
 
 
 @pytest.mark.slow
@@ -72,7 +83,7 @@ def test_two_processes_give_the_result_of_one():
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{free.getsockname()[1]}"
-    assert_agree(*(start(1, 20_001, address, rank) for rank in (0, 1)))
+    assert_agree(*(start(1, 20_001, 1, address, rank) for rank in (0, 1)))
 
 
 def test_progress_is_drawn_under_jit_vmap_and_grad(capsys):

@@ -94,6 +94,9 @@ class MonteCarlo(Settings, AbstractMethod):
             lambda early: exercised_sensitivities(model, early, market, self, shifts),
         )
 
+    def _relative_noise(self) -> float:
+        return self.paths**-0.5
+
     def _reads(self) -> frozenset[str]:
         return frozenset({"step"} if self.controls is None else {"step", "log_cf"})
 
