@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._core.compiling import FAST_COMPILE, ONE_CORE, entry_point, standard_promotion
-from .._core.derivatives import nan_unless
+from .._core.derivatives import flat, nan_slope_where, nan_unless
 from .._core.descriptions import known
-from .._core.parameters import check, is_traced
+from .._core.parameters import check, is_traced, is_valid
 from .._market.market import Market
 from .._methods.base import AbstractMethod
 from .._methods.results import Estimate
@@ -66,6 +67,8 @@ def _evaluate(
 ) -> tuple[list[Estimate], Array]:
     """The estimates, and whether they may all be shown."""
     model, product, market, method = tree.unflatten(leaves)
+    if not quick:
+        model, product, market = _guarded(model, product, market)
 
     def run(
         method: AbstractMethod, products: list[AbstractProduct]
@@ -83,6 +86,21 @@ def _evaluate(
 
     found = by_method(run, plan, method, book_of(product)[0])
     return [result for result, _ in found], jnp.array([ok for _, ok in found], bool).all()
+
+
+def _guarded(model: AbstractModel, product: Any, market: Market) -> tuple[Any, Any, Market]:
+    """The inputs, with NaN derivatives if none of the prices has valid ones.
+
+    A NaN price does not ensure that. Reverse mode gives zero through a branch that was not taken.
+    """
+    shared = is_valid(model).all() & is_valid(market)
+    valid = flat([shared & is_valid(each) for each in book_of(product)[0]])
+    is_void = valid.size > 0 and ~valid.any()
+
+    def guard(x: Array) -> Array:
+        return nan_slope_where(is_void, x) if x.dtype == jnp.result_type(float) else x
+
+    return jax.tree.map(guard, (model, product, market))
 
 
 def by_method(

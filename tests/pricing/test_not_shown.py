@@ -152,3 +152,16 @@ def test_a_refused_price_is_nan_under_an_eager_derivative(sigma, method):
         price(sigma)
     assert np.isnan(jax.value_and_grad(price)(sigma)).all()
     assert np.isnan(jax.jvp(price, (sigma,), (1.0,))).all()
+
+
+@pytest.mark.parametrize("method", [None, jq.Lewis()])
+def test_every_derivative_of_an_invalid_price_is_nan(method):
+    def price(x):
+        return jq.price(jq.BlackScholes(x[0]), jq.European(x[1], x[2]), jq.Market(x[3]), method)
+
+    gradient, valid = jax.jit(jax.grad(price)), np.array([0.2, 100.0, 1.0, 100.0])
+    assert np.isfinite(gradient(valid)).all()
+    for signs in 1 - 2 * np.eye(4):
+        assert np.isnan(gradient(signs * valid)).all()
+    nothing = jq.European(np.zeros(0), 1.0)
+    assert jax.grad(lambda model: jq.price(model, nothing, MARKET, method).sum())(BLACK).sigma == 0

@@ -130,7 +130,7 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, jaxpr: Any, source: _S
         lambda point, vector: old.transpose(point, spread(vector)),
         back_again,
         old.tabulate and tabulate,
-        old.break_even[::-1],
+        (old.break_even[1], old.break_even[0]),
     )
     found = new(source.tree.unflatten(point), [c for c in cotangents if not isinstance(c, ad.Zero)])
     pairs = zip(found, vector, strict=True)

@@ -90,6 +90,7 @@ class Loop:
 
         def goes_on(i: Array, carry: list[Any]) -> Array:
             if loop.test is None:
+                assert loop.length is not None
                 return i < loop.length
             return loop.test.run([*split.constants, *carry][-len(loop.test.inputs) :])[0]
 
@@ -199,7 +200,10 @@ class Loop:
                 pairs = zip(tape.checkpoints, carry, strict=True)
                 tape = tape._replace(checkpoints=[_with_row(x, j, row) for x, row in pairs])
             end = jnp.minimum((j + 1) * stride, left)
-            return self._advance(split, j * stride, carry, [], tape, lambda i, _: i < end)[1::2]
+            _, carry, _, tape = self._advance(
+                split, j * stride, carry, [], tape, lambda i, _: i < end
+            )
+            return carry, tape
 
         is_dry = tape.held == 0
         tape = lax.fori_loop(first, jnp.where(is_dry, last + 1, first), leg, (carry, tape))[1]

@@ -77,4 +77,4 @@ def _mass_above(
     )
     # A heavy tail makes f singular at 0, where a panel's misfit understates its error.
     error = 10 * result.error + 1e-13 * (1 + result.size)
-    return mass * ndtr(-k) + result.value, jnp.broadcast_to(error[:, None], result.value.shape)
+    return ndtr(-k) * mass + result.value, jnp.broadcast_to(error[:, None], result.value.shape)

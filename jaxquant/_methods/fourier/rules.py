@@ -136,7 +136,8 @@ class _Stack(NamedTuple):
             return backward(*primals), hessian(primals, select(tangents[0], second))
 
         backward.defjvp(rule, symbolic_zeros=True)
-        forward, table = (functools.partial(f, leaves) for f in (self.forward, self.table))
+        forward = functools.partial(self.forward, leaves)
+        table = functools.partial(self.table, leaves)
         return Jacobian(forward, backward, table, (size, size / _ADJOINT_COST))
 
     def curvature(

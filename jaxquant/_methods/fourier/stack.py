@@ -99,7 +99,8 @@ class Transform(NamedTuple):
             return rows.real, rows.imag
 
         fixed = self.law, self.times, self.directions, u
-        return Pair(*_with_adjoint_of(parts, tuple(rows), self.moving, fixed)), phase
+        found: Any = _with_adjoint_of(parts, tuple(rows), self.moving, fixed)
+        return Pair(*found), phase
 
     def sample(self, s: Array) -> tuple[Array, Array]:
         """`rows` up a long line, and how high the envelope says they may come back after it."""

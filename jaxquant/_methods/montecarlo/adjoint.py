@@ -89,7 +89,7 @@ class Sweeps(NamedTuple):
         simulation = self.simulation(point, fixed)
         blocks, size = layout(simulation.method)
 
-        def start(shared: tuple) -> tuple[Callable[..., Any], Any]:
+        def start(shared: tuple[Any, Any, Vector]) -> tuple[Callable[..., Any], Any]:
             term, tapes = self.block(*shared, size)
 
             def of_block(block: Array, tapes: Any) -> tuple[Any, Any]:
@@ -106,7 +106,8 @@ class Sweeps(NamedTuple):
         """A function from `size` paths, seeds and tapes to their sums, gradient and tapes; and tapes."""
         like = point, fixed, jnp.arange(size)
         chosen = self.chosen + (False,) * len(jax.tree.leaves(like[1:]))
-        wanted = [flag for x in seeds for flag in Payoffs(x is not None, False, False)]
+        # Of the three fields of `Payoffs`, only the values have a cotangent.
+        wanted = [flag for x in seeds for flag in (x is not None, False, False)]
         adjoint = Adjoint(
             lambda x: self.simulation(*x[:2]).summands(x[2]), like, chosen, _CAPACITY, wanted
         )
@@ -134,7 +135,7 @@ def linearise_simulation(
     contracts: int,
     estimates: Callable[[Any], list[Estimate]],
     table: Callable[[Any], Callable[[Vector], Vector]],
-    directions: int,
+    directions: float,
     twice: Callable[[Callable[[Any, Any], Any]], Callable[[Any, Any], Any]] = lambda f: f,
 ) -> tuple[list[Estimate], Vector]:
     """Each batch's estimate, and its change along `vector` in a form that has both modes.
@@ -157,8 +158,8 @@ def linearise_simulation(
     if contracts == 1 and is_linearising(vector):
         # The cotangent of one price is only a factor, so the sweep that finds the price can do it all.
         found, gradient = sweep(point, [jnp.ones(1)])
-        change = sum(jnp.vdot(x, move) for x, move in zip(gradient, vector, strict=True))
-        return [Estimate(x.value, lax.stop_gradient(x.error)) for x in found], [change[None]]
+        change = sum(map(jnp.vdot, gradient, vector), jnp.zeros(1))
+        return [Estimate(x.value, lax.stop_gradient(x.error)) for x in found], [change]
     jacobian = Jacobian(
         twice(sweeps.forward),
         lambda point, cotangents: sweep(point, cotangents)[1],

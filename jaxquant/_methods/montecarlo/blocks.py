@@ -47,10 +47,11 @@ def sum_over_blocks(
             found, scratch = term(device + i * devices, state[1])
             return jax.tree.map(jnp.add, state[0], found), scratch
 
-        return lax.fori_loop(*span, add, (zeros, scratch))
+        return lax.fori_loop(span[0], span[1], add, (zeros, scratch))
 
     if mesh is None:
-        return fold(*start(inputs), zeros, 0, (0, rounds))[0]
+        term, scratch = start(inputs)
+        return fold(term, scratch, zeros, 0, (0, rounds))[0]
 
     def on_each_device(inputs: Any, zeros: Any) -> Any:
         term, scratch = start(inputs)

@@ -54,7 +54,7 @@ def _estimates_jvp(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[l
     if any(dated):
         estimates, apply = _table(problem, dated, apart=True)
         parts.append((estimates, apply(select(tangent, dated))))
-    changes = [sum(each) for each in zip(*(change for _, change in parts), strict=True)]
+    changes = jax.tree.map(lambda *each: sum(each), *(change for _, change in parts))
     return parts[0][0], [Estimate(change, jnp.zeros_like(change)) for change in changes]
 
 

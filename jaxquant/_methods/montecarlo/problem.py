@@ -103,7 +103,7 @@ class Problem(NamedTuple):
         return Simulation(
             self.method,
             (walk, batches),
-            lambda inputs, paths: batch_payoffs(*inputs, paths),
+            lambda inputs, paths: batch_payoffs(inputs[0], inputs[1], paths),
             batch_rows(self.model, batches),
             finish,
             is_mean=not groups and not has_own_paths(self.model, batches),

@@ -99,7 +99,7 @@ def _over_groups(
     rounds = math.ceil(members / max(positions, 1024))
     size = 32 * math.ceil(members / (32 * rounds))
 
-    def start(shared: tuple) -> tuple[Callable[..., Any], Any]:
+    def start(shared: tuple[Any, Any, list[Array]]) -> tuple[Callable[..., Any], Any]:
         term, tapes = sweeps.block(*shared, size)
 
         def of_block(block: Array, tapes: Any) -> tuple[Array, Any]:
