@@ -162,6 +162,8 @@ class AbstractPathModel(AbstractModel):
     # True if `step` reads `Step.spot`, so that paths cannot be rescaled from one spot to another.
     # The simulator finds that out by itself for a class that does not say so.
     depends_on_spot: ClassVar[bool] = False
+    # True if a step's mean and variance are each one number for all paths.
+    _is_gaussian: ClassVar[bool] = False
 
     def init(self) -> State:
         """Today's value of each state variable other than the price, as a number or an array.

@@ -30,7 +30,7 @@ class Smoothing(NamedTuple):
 
     volatility: Array
     width: Array
-    is_normal: Array | None
+    is_normal: Array | bool | None
     absorbs: Array
 
 
@@ -78,7 +78,7 @@ def with_slope_of(value: Array, integrated: Array, smoothing: Smoothing) -> Arra
     if smoothing.is_normal is None:
         return value
     exact = lax.stop_gradient(value) + (integrated - lax.stop_gradient(integrated))
-    return jnp.where(smoothing.is_normal, exact, value)
+    return exact if smoothing.is_normal is True else jnp.where(smoothing.is_normal, exact, value)
 
 
 class FinalLaw(NamedTuple):
@@ -134,13 +134,33 @@ def largest_shift(log_barrier: Array, side: float, log_spot: Array, noise: Noise
     gap, variance = side * (log_barrier - log_spot), jnp.maximum(noise.variance, 1e-24)
     if noise.bridge is None:
         return gap / variance
-    # The smaller root of (last_gap - d last_variance) (gap - d variance) = bridge.
-    first, second = side * (log_barrier - noise.last_log_spot) * variance, gap * noise.last_variance
-    product = variance * noise.last_variance
-    root = jnp.sqrt((first - second) ** 2 + 4 * product * noise.bridge + 1e-100)
-    excess = side * (log_barrier - noise.last_log_spot) * gap - noise.bridge
-    return jnp.where(
-        first + second > 0,
-        2 * excess / jnp.maximum(first + second + root, 1e-100),
-        (first + second - root) / jnp.maximum(2 * product, 1e-48),
+    last_gap = side * (log_barrier - noise.last_log_spot)
+    return _smaller_root(
+        *jnp.broadcast_arrays(last_gap, gap, noise.last_variance, variance, noise.bridge)
     )
+
+
+@jax.custom_jvp
+def _smaller_root(a: Array, b: Array, u: Array, v: Array, bridge: Array) -> Array:
+    """The smaller d for which (a - d u) (b - d v) = bridge."""
+    total, root = a * v + b * u, _discriminant_root(a, b, u, v, bridge)
+    is_positive = total > 0
+    top = jnp.where(is_positive, 2 * (a * b - bridge), total - root)
+    return top / jnp.where(is_positive, total + root, jnp.maximum(2 * u * v, 1e-48))
+
+
+def _discriminant_root(a: Array, b: Array, u: Array, v: Array, bridge: Array) -> Array:
+    return jnp.sqrt((a * v - b * u) ** 2 + 4 * u * v * bridge + 1e-100)
+
+
+@_smaller_root.defjvp
+def _smaller_root_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """By implicit differentiation, in a form that holds at u = 0 and at a double root."""
+    (a, b, u, v, bridge), (da, db, du, dv, dbridge) = primals, tangents
+    d, root, excess = _smaller_root(*primals), _discriminant_root(*primals), a * v - b * u
+    # The two factors of the equation, at the root.
+    first = (root + excess) / (2 * v)
+    second = jnp.where(excess > 0, 2 * v * bridge, root - excess) / jnp.where(
+        excess > 0, root + excess, jnp.maximum(2 * u, 1e-24)
+    )
+    return d, (second * (da - d * du) + first * (db - d * dv) - dbridge) / root

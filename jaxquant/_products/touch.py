@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.adjoint.hints import taped
 from .base import Observation, where_tree
 from .noise import FinalLaw, largest_shift, smooth_step
 
@@ -63,14 +64,15 @@ class Touch(NamedTuple):
 
     def update(self, watch: Watch, now: Observation) -> Watch:
         reached, noise = self.side * now.log_extreme(self.side), now.noise
-        new = watch._replace(extreme=jnp.maximum(watch.extreme, reached))
+        larger = jnp.maximum if watch.shift is None else _larger
+        new = watch._replace(extreme=larger(watch.extreme, reached))
         if watch.opening is not None:
             is_near, opening = self._open(watch, watch.opening, now, reached)
             new = new._replace(opening=opening)
             noise = noise._replace(bridge=jnp.where(is_near, 0.0, noise.bridge))
         if watch.shift is not None:
             shift = largest_shift(jnp.log(self.barrier), self.side, now.log_spot, noise)
-            new = new._replace(shift=jnp.minimum(watch.shift, shift))
+            new = new._replace(shift=-_larger(-watch.shift, -shift))
         return where_tree(now.time > watch.start, new, watch)
 
     def _open(
@@ -80,10 +82,10 @@ class Touch(NamedTuple):
         noise, distance, end = now.noise, self._level - watch.first, self.side * now.log_spot
         widest = jnp.maximum(noise.variance, noise.diffusion)
         is_near = distance**2 * widest < (_NEAR * noise.diffusion) ** 2
-        is_near &= (noise.last_time <= watch.start) & (distance > 0)
+        is_near = taped(is_near & (noise.last_time <= watch.start) & (distance > 0))
         hazard = 2 * distance / jnp.where(is_near, noise.diffusion, 1.0)
         first = _Opening(hazard, self._level - end, noise.variance, now.time - watch.start, end)
-        later = opening._replace(extreme=jnp.maximum(opening.extreme, reached))
+        later = opening._replace(extreme=_larger(opening.extreme, reached))
         return is_near, where_tree(is_near, first, later)
 
     def has_touched(self, watch: Watch) -> Array:
@@ -130,3 +132,8 @@ class Touch(NamedTuple):
         slope = opening.hazard * rate
         weight = jnp.exp(jnp.minimum(slope**2 / 2 - opening.hazard * gap, 80.0))
         return mean(law) - jnp.where(opening.hazard > 0, weight, 0.0) * mean(law.tilted(slope))
+
+
+def _larger(old: Array, new: Array) -> Array:
+    """The maximum, in a form whose adjoint stores one flag for each path."""
+    return jnp.where(taped(new <= old), old, new)

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jax import lax
 
+from jaxquant._core.adjoint.hints import bounded_loop, taped
 from jaxquant._core.adjoint.loops import Capacity
 from jaxquant._core.adjoint.sweep import Adjoint
 from jaxquant._core.modes import differentiable
@@ -131,3 +132,21 @@ def test_a_rule_that_cannot_be_transposed_falls_back_on_forward_mode():
     with pytest.warns(UserWarning, match="a forward pass for each input"):
         found = jax.grad(lambda x: differentiable(f)(x)[0])(X)
     np.testing.assert_allclose(found, jax.jacfwd(vector)(X)[0], rtol=1e-12)
+
+
+@pytest.mark.parametrize(("count", "capacity"), [(0, 64), (5, 64), (9, 64), (9, 2)])
+def test_a_bounded_loop_has_a_tape_of_its_bound_and_drops_what_it_does_not_read(count, capacity):
+    def f(x):
+        def step(i, carry):
+            y, highest, unread = carry
+            y = jnp.sin(3 * y + x[i])
+            return y, jnp.where(taped(y <= highest), highest, y), unread + y
+
+        _, highest, unread = bounded_loop(jnp.asarray(count), 9, step, (x, x, x))
+        return highest @ x + unread.sum()
+
+    adjoint = Adjoint(f, X, [True], Capacity(capacity, 10**6))
+    (tape,) = adjoint.tapes().values()
+    large = [(x.shape, x.dtype) for x in tape.entries if x.ndim == 2]
+    assert large == [((min(capacity, 9), 20), dtype) for dtype in (X.dtype, bool)]
+    np.testing.assert_allclose(adjoint(X, [1.0])[1][0], jax.jacfwd(f)(X), rtol=1e-11, atol=1e-13)

@@ -1,9 +1,11 @@
 """Sensitivities to each node of a curve or a table, and fits of very many parameters."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from jax.scipy.special import ndtr
 
 import jaxquant as jq
 
@@ -16,6 +18,16 @@ CALLS = jq.European(np.array([90.0, 110.0]), 0.9)
 
 def nodes(greeks):
     return np.concatenate([greeks.model.sigmas, greeks.market.rate.zero_rates], -1)
+
+
+def geometric_asians(model, market):
+    """The mean of the log-prices on three dates is normal."""
+    dates = np.array([0.3, 0.6, 0.9])
+    variance = model.total_variance(np.minimum.outer(dates, dates).ravel()).mean()
+    mean = (jnp.log(market.forward(dates)) - model.total_variance(dates) / 2).mean()
+    low = (mean - np.log(CALLS.strike)) / variance**0.5
+    paid = jnp.exp(mean + variance / 2) * ndtr(low + variance**0.5) - CALLS.strike * ndtr(low)
+    return market.discount(0.9) * paid
 
 
 def test_nodes_are_the_gradient_and_add_up_to_the_parallel_shift():
@@ -54,8 +66,9 @@ def test_errors_of_the_nodes_are_their_spread_over_keys(options):
         gradient = jax.jacrev(jq.price)(model, asians, market, methods[0])
         np.testing.assert_allclose(runs[0].model.sigmas, gradient.sigmas, atol=1e-9)
     else:
-        exact = jq.greeks(model, asians, market, only=[], nodes=True)
-        assert_within_errors(values.mean(0), errors.mean(0) / 10, nodes(exact))
+        in_model, in_market = jax.jacfwd(geometric_asians, (0, 1))(model, market)
+        exact = np.concatenate([in_model.sigmas, in_market.rate.zero_rates], -1)
+        assert_within_errors(values.mean(0), errors.mean(0) / 10, exact)
 
 
 @slow

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import Literal
 
 Mask: TypeAlias = tuple[bool, ...]
@@ -17,7 +18,7 @@ class Repeat(NamedTuple):
     """A `while` or a `scan`. Its operands are constants, then the carry, then stacked slices.
 
     `body` maps those to the new carry and a slice of each stacked result, and `test` maps the
-    last of them to a flag.
+    last of them to a flag. A `while` is known to end within `most` iterations, if that is given.
     """
 
     body: "Graph"
@@ -26,19 +27,23 @@ class Repeat(NamedTuple):
     test: "Graph | None" = None
     length: int | None = None
     reverse: bool = False
+    most: int | None = None
 
     @staticmethod
-    def of_scan(p: dict[str, Any]) -> "Repeat":
+    def of_scan(equation: Any) -> "Repeat":
+        p = equation.params
         # JAX 0.10 counts the operands of each kind, and later versions list them.
         counts = [len(x) for x in p["ft_in"].unpack()] if "ft_in" in p else None
         constants, carry = counts[:2] if counts else (p["num_consts"], p["num_carry"])
         return Repeat(Graph(p["jaxpr"]), constants, carry, None, p["length"], p["reverse"])
 
     @staticmethod
-    def of_while(p: dict[str, Any]) -> "Repeat":
+    def of_while(equation: Any) -> "Repeat":
+        p = equation.params
         body, test = Graph(p["body_jaxpr"]), Graph(p["cond_jaxpr"])
         first, second = p["cond_nconsts"], p["cond_nconsts"] + p["body_nconsts"]
         like = test.like(test.inputs[:first]) + body.like(body.inputs)
+        most = _bound(test, body, equation.invars[second:])
 
         def goes_on(args: list[Any]) -> Any:
             return test.run(args[:first] + args[second:])[0]
@@ -57,7 +62,7 @@ class Repeat(NamedTuple):
             whole = body
             whole.inputs = tuple(map(whole._new, like[:first])) + whole.inputs
         any_flag = Graph.trace(lambda args: goes_on(args).any(), like)[0]
-        return Repeat(whole, second, len(like) - second, any_flag)
+        return Repeat(whole, second, len(like) - second, any_flag, most=most)
 
     def varied(self, operands: Mask) -> tuple[Mask, Mask]:
         """The inputs and the outputs of the body that vary in some iteration."""
@@ -96,6 +101,12 @@ class Operation(NamedTuple):
     @property
     def is_control_flow(self) -> bool:
         return self.loop is not None or bool(self.branches)
+
+    @property
+    def is_saved(self) -> bool:
+        """Whether the backward sweep reads its results, and does not compute them again."""
+        is_flag = self.name == "name" and self.equation.outvars[0].aval.dtype == bool
+        return self.is_control_flow or is_flag
 
     def apply(self, operands: Sequence[Any]) -> list[Any]:
         primitive = self.equation.primitive
@@ -153,6 +164,14 @@ class Graph:
 
     def reads(self) -> Mask:
         return mask(self.inputs, self._needed)
+
+    def needs(self, outputs: Mask) -> Mask:
+        """The inputs that these outputs read."""
+        found = {i for i, keep in zip(self.outputs, outputs, strict=True) if keep}
+        for each in reversed(self.operations):
+            if not found.isdisjoint(each.outputs):
+                found.update(each.inputs)
+        return mask(self.inputs, found)
 
     def like(self, values: Iterable[int]) -> list[jax.ShapeDtypeStruct]:
         return [jax.ShapeDtypeStruct(self.types[i].shape, self.types[i].dtype) for i in values]
@@ -251,7 +270,7 @@ class Graph:
                 repeat = {"while": Repeat.of_while, "scan": Repeat.of_scan}.get(name)
                 loop = None
                 if repeat is not None:
-                    loop, operands = self._hoist(repeat(equation.params), operands)
+                    loop, operands = self._hoist(repeat(equation), operands)
                 branches = tuple(map(Graph, equation.params["branches"])) if name == "cond" else ()
                 self.operations.append(Operation(equation, operands, results, loop, branches))
             numbers.update(zip(equation.outvars, results, strict=True))
@@ -260,6 +279,26 @@ class Graph:
 
 def mask(values: Iterable[int], chosen: set[int]) -> Mask:
     return tuple(i in chosen for i in values)
+
+
+def _bound(test: Graph, body: Graph, start: Sequence[Any]) -> int | None:
+    """The n of a loop that counts its first carry up from 0, and tests `count < n and ...`."""
+    if not start or not isinstance(start[0], Literal) or test.types[test.outputs[0]].shape:
+        return None
+
+    def made(graph: Graph, value: int, name: str) -> tuple[int, ...]:
+        makers = (x.inputs for x in graph.operations if value in x.outputs and x.name == name)
+        return next(makers, (-1, -1))
+
+    def literal(value: Any) -> int | None:
+        is_known = isinstance(value, int | np.integer | np.ndarray) and np.ndim(value) == 0
+        return int(value) if is_known and np.asarray(value).dtype.kind == "i" else None
+
+    counter, step = made(body, body.outputs[0], "add")
+    tested, most = made(test, made(test, test.outputs[0], "and")[0], "lt")
+    counts = literal(start[0].val) == 0 and literal(body.constants.get(step)) == 1
+    is_same = counter == body.inputs[-len(start)] and tested == test.inputs[-len(start)]
+    return literal(test.constants.get(most)) if counts and is_same else None
 
 
 def _either(*masks: Sequence[bool]) -> Mask:

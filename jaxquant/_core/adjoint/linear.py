@@ -61,11 +61,6 @@ class _Source:
         return "jacobian"
 
 
-def is_linearising(tangent: Sequence[Any]) -> bool:
-    """Whether JAX will transpose what it gets for this tangent. It may only decide speed."""
-    return any(type(x).__name__ == "JaxprTracer" for x in tangent)
-
-
 def transposed(f: Callable[[Vector], Vector], like: Vector, cotangents: Vector) -> Vector:
     """The transpose of a linear function of vectors `like` this one. None stands for zero."""
 

@@ -59,7 +59,7 @@ class Loop:
         ins, outs = body.active_inputs(), body.active_outputs()
         self._moves = [a or b for a, b in zip(ins[start:stop], outs[: loop.carry], strict=True)]
         after = _where(self._moves + list(outs[loop.carry :]), graph.like(graph.outputs))
-        saved = jax.eval_shape(body.forward, args, tapes)[1]
+        pushing, (_, saved, _) = Graph.trace(body.forward, args, tapes)
 
         def back(past: tuple, fixed: tuple, after: Cotangents, tapes: Tapes) -> Any:
             (carry, saved), (constants, slices) = past, fixed
@@ -71,15 +71,18 @@ class Loop:
         )
         self._is_taped = self._back.reads()[: len(jax.tree.leaves(past))]
         self._entry = _kept(self._is_taped, jax.tree.leaves(past))
-        longest = math.inf if loop.length is None else max(loop.length, 1)
+        self._is_rerun = self._behind_the_tape(pushing)
+        self._checkpoint = _kept(self._is_rerun, self._carry)
+        most = loop.most if loop.length is None else loop.length
+        longest = math.inf if most is None else max(most, 1)
         fitting = max(capacity.memory // _bytes(self._entry), _FEWEST)
         self._size = int(min(capacity.iterations, longest, fitting))
-        fitting = max(capacity.memory // 4 // _bytes(self._carry), _FEWEST)
+        fitting = max(capacity.memory // 4 // _bytes(self._checkpoint), _FEWEST)
         self._checkpoints = 0 if self._size >= longest else min(_MOST_CHECKPOINTS, fitting)
 
     def tape(self) -> Tape:
         entries = [jnp.zeros((self._size, *x.shape), x.dtype) for x in self._entry]
-        checkpoints = [jnp.zeros((self._checkpoints, *x.shape), x.dtype) for x in self._carry]
+        checkpoints = [jnp.zeros((self._checkpoints, *x.shape), x.dtype) for x in self._checkpoint]
         return Tape(_zero(), _zero(), entries, checkpoints, self._body.tapes())
 
     def forward(self, operands: list[Any], tape: Tape) -> tuple[list[Any], Array, Tape]:
@@ -95,7 +98,7 @@ class Loop:
             return loop.test.run([*split.constants, *carry][-len(loop.test.inputs) :])[0]
 
         count, carry, stacks, tape = self._advance(
-            split, _zero(), split.carry, stacks, tape, goes_on
+            split, _zero(), split.carry, stacks, tape, goes_on, [True] * loop.carry
         )
         return [*carry, *stacks], count, tape
 
@@ -139,6 +142,20 @@ class Loop:
         )
         return [*constants, *carry, *stacked], tape
 
+    def _behind_the_tape(self, pushing: Graph) -> list[bool]:
+        """The parts of the carry on which the entries of this tape, or of those inside it, depend."""
+        loop = self._loop
+        start, stop = loop.constants, loop.constants + loop.carry
+        needed, saved = list(self._is_taped[: loop.carry]), self._is_taped[loop.carry :]
+        rest = (False,) * (len(loop.body.outputs) - loop.carry) + saved
+        rest += (True,) * (len(pushing.outputs) - loop.carry - len(rest))
+        while True:
+            found = pushing.needs((*needed, *rest))[start:stop]
+            more = [a or b for a, b in zip(needed, found, strict=True)]
+            if more == needed:
+                return needed
+            needed = more
+
     def _split(self, operands: list[Any]) -> _Operands:
         start, stop = self._loop.constants, self._loop.constants + self._loop.carry
         return _Operands(operands[:start], operands[start:stop], operands[stop:])
@@ -155,8 +172,9 @@ class Loop:
         stacks: list[Array],
         tape: Tape,
         goes_on: Callable[[Array, list[Any]], Array],
+        advances: Sequence[bool],
     ) -> tuple[Array, list[Any], list[Array], Tape]:
-        """Run from iteration `first`, and push each iteration."""
+        """Run from iteration `first`, and push each. Only the carry that `advances` is updated."""
 
         def push(state: tuple) -> tuple:
             i, carry, stacks, top, entries, tapes = state
@@ -167,7 +185,9 @@ class Loop:
             rows = results[len(carry) :]
             stacks = [_with_row(x, self._place(i), y) for x, y in zip(stacks, rows, strict=False)]
             top = jnp.where(top + 1 == self._size, 0, top + 1)
-            return i + 1, results[: len(carry)], stacks, top, entries, tapes
+            parts = zip(advances, results, carry, strict=False)
+            carry = [new if moves else old for moves, new, old in parts]
+            return i + 1, carry, stacks, top, entries, tapes
 
         carry = [
             lax.convert_element_type(x, y.dtype) for x, y in zip(carry, self._carry, strict=True)
@@ -184,29 +204,30 @@ class Loop:
     ) -> tuple[Array, Tape]:
         """If the tape is dry, push the iterations just before `left` again.
 
-        `known` counts the checkpoints that have been taken, of which the first is the start.
+        `known` counts the legs whose start is known. Checkpoint j is the end of leg j.
         """
         stride = self._size * -(-count // (self._size * max(self._checkpoints, 1)))
         last = (left - 1) // stride
         first = jnp.clip(known - 1, 0, last)
-        carry = split.carry
-        if self._checkpoints:
-            pairs = zip(carry, tape.checkpoints, strict=True)
-            carry = [jnp.where(first == 0, x, _row(stored, first)) for x, stored in pairs]
 
-        def leg(j: Array, state: tuple[list[Any], Tape]) -> tuple[list[Any], Tape]:
-            carry, tape = state
+        def leg(j: Array, tape: Tape) -> Tape:
+            kept = _kept(self._is_rerun, split.carry)
             if self._checkpoints:
-                pairs = zip(tape.checkpoints, carry, strict=True)
-                tape = tape._replace(checkpoints=[_with_row(x, j, row) for x, row in pairs])
+                pairs = zip(kept, tape.checkpoints, strict=True)
+                kept = [jnp.where(j == 0, x, _row(stored, j - 1)) for x, stored in pairs]
+            rest, pairs = iter(kept), zip(self._is_rerun, self._carry, strict=True)
+            carry = [next(rest) if keep else jnp.zeros(x.shape, x.dtype) for keep, x in pairs]
             end = jnp.minimum((j + 1) * stride, left)
             _, carry, _, tape = self._advance(
-                split, j * stride, carry, [], tape, lambda i, _: i < end
+                split, j * stride, carry, [], tape, lambda i, _: i < end, self._is_rerun
             )
-            return carry, tape
+            if not self._checkpoints:
+                return tape
+            pairs = zip(tape.checkpoints, _kept(self._is_rerun, carry), strict=True)
+            return tape._replace(checkpoints=[_with_row(x, j, row) for x, row in pairs])
 
         is_dry = tape.held == 0
-        tape = lax.fori_loop(first, jnp.where(is_dry, last + 1, first), leg, (carry, tape))[1]
+        tape = lax.fori_loop(first, jnp.where(is_dry, last + 1, first), leg, tape)
         return jnp.where(is_dry, jnp.maximum(known, last + 1), known), tape
 
     def _reverse(

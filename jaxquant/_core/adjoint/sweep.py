@@ -1,7 +1,7 @@
 """The forward and the backward sweep over a graph.
 
 JAX reverses each stretch of straight-line code, which is recomputed for the purpose. The forward
-sweep saves only the results of branches and loops.
+sweep saves only the results of branches and loops, and flags that are marked as `taped`.
 """
 
 import functools
@@ -17,7 +17,7 @@ from .graph import Graph, Mask, Operation, mask
 from .loops import Capacity, Cotangents, Loop, Tapes
 from .zeros import keeping_zeros
 
-# For the place of each branch or loop: its results, and how often it ran if that is needed.
+# For the place of each saved operation: its results, and how often it ran if that is needed.
 Saved: TypeAlias = dict[int, tuple[list[Any], Array | None]]
 
 
@@ -58,7 +58,7 @@ class Sweep:
                 results, count, tapes[place] = self._loops[place].forward(operands, tapes[place])
             else:
                 results = operation.apply(operands)
-            if operation.is_control_flow:
+            if operation.is_saved:
                 saved[place] = results, count
             values.update(zip(operation.outputs, results, strict=True))
         return [values[i] for i in self.graph.outputs], saved, tapes
@@ -112,7 +112,7 @@ class Sweep:
     def _to_reverse(self) -> list[tuple[int, Operation]]:
         """Each operation with its place, but for those whose saved results are all that matters."""
         numbered = enumerate(self.graph.operations)
-        return [(p, x) for p, x in numbered if not x.is_control_flow or self._is_active(x)]
+        return [(p, x) for p, x in numbered if not x.is_saved or self._is_active(x)]
 
     def _stretch(
         self, numbered: list[tuple[int, Operation]], values: dict[int, Any]

@@ -13,8 +13,9 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 from ..._core.adjoint.graph import Mask
-from ..._core.adjoint.linear import Jacobian, Vector, is_linearising, transposed
+from ..._core.adjoint.linear import Jacobian, Vector, transposed
 from ..._core.adjoint.loops import Capacity
+from ..._core.adjoint.mode import by_mode
 from ..._core.adjoint.sweep import Adjoint
 from ..._core.compiling import standard_promotion
 from ..._core.derivatives import select
@@ -155,15 +156,23 @@ def linearise_simulation(
 
     # Loops of different lengths cannot share a batch of tapes.
     sweep = twice(sequential_vmap(backward))
-    if contracts == 1 and is_linearising(vector):
-        # The cotangent of one price is only a factor, so the sweep that finds the price can do it all.
-        found, gradient = sweep(point, [jnp.ones(1)])
-        change = sum(map(jnp.vdot, gradient, vector), jnp.zeros(1))
-        return [Estimate(x.value, lax.stop_gradient(x.error)) for x in found], [change]
     jacobian = Jacobian(
         twice(sweeps.forward),
         lambda point, cotangents: sweep(point, cotangents)[1],
         table,
         (directions, directions / ADJOINT_COST),
     )
-    return estimates(point), jacobian(point, vector)
+
+    def apart(point: Any, vector: Vector) -> tuple[list[Estimate], Vector]:
+        return estimates(point), jacobian(point, vector)
+
+    def together(point: Any, vector: Vector) -> tuple[list[Estimate], Vector]:
+        # The cotangent of one price is only a factor, so the sweep that finds the price can do it all.
+        found, gradient = sweep(point, [jnp.ones(1)])
+        change = sum(map(jnp.vdot, gradient, vector), jnp.zeros(1))
+        return [Estimate(x.value, lax.stop_gradient(x.error)) for x in found], [change]
+
+    if contracts > 1:
+        return apart(point, vector)
+    one = jnp.zeros(1)
+    return by_mode(apart, together, ([Estimate(one, one)], [one]), point, vector)

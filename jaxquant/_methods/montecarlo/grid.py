@@ -20,6 +20,7 @@ class TimeGrid(NamedTuple):
     steps: Array
     size: Array
     horizon: Array
+    maturities: Array
 
     def total_steps(self, dtype: type = int) -> Array:
         return jnp.where(jnp.arange(self.steps.size) < self.size, self.steps, 0).astype(dtype).sum()
@@ -53,7 +54,8 @@ def make_time_grid(
         rate = jnp.where(jnp.isfinite(rate), rate, 0.0)
     steps = jnp.maximum(jnp.ceil(gaps * rate * (1 - 1e-6)), 1.0).astype(int)
     order = jnp.argsort(~distinct, stable=True)
-    return TimeGrid(dates[order], steps[order], distinct.sum(), lax.stop_gradient(dates[-1]))
+    horizon, maturities = lax.stop_gradient((dates[-1], maturities))
+    return TimeGrid(dates[order], steps[order], distinct.sum(), horizon, maturities)
 
 
 def bounded(grid: TimeGrid, paths: int) -> TimeGrid:

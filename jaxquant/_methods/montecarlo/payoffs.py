@@ -19,7 +19,10 @@ _CONTRACTS_AT_ONCE = 256
 
 
 class _Progress(NamedTuple):
-    """A contract's running state, when it was last updated, and the paths at maturity."""
+    """A contract's running state, when it was last updated, and the paths at maturity.
+
+    `final` is None if the walk itself ends then.
+    """
 
     state: Any
     updated: Array
@@ -98,23 +101,27 @@ def present_values(walk: Walk, contracts: list[Batch], paths: Array) -> Payoffs:
         updated = []
         for j, watch in enumerate(watches):
             watch = watch if continuous[j] else update(j, watch, at.date, views[j].observe(at))
-            alive = at.date <= products[j].maturity + same_date(at.date)
-            updated.append(watch._replace(final=where_tree(alive, at, watch.final)))
+            if watch.final is not None:
+                alive = at.date <= products[j].maturity + same_date(at.date)
+                watch = watch._replace(final=where_tree(alive, at, watch.final))
+            updated.append(watch)
         return updated
 
     today = walk.start(paths.size)
+    last_seen = None if walk.grid.maturities.size == 1 else today
     watches = [
-        _Progress(product.init(view.observe(today)), today.time, today)
+        _Progress(product.init(view.observe(today)), today.time, last_seen)
         for product, view in zip(products, views, strict=True)
     ]
     settled = [jnp.all(p._is_settled(w.state)) for p, w in zip(products, watches, strict=True)]
     watches = on_date(
         on_step(watches, today, today, BrownianBridge(today.noise, today.noise)), today
     )
-    watches, _, weight = walk.run(paths, watches, on_date, on_step if any(continuous) else None)
+    watches, end, weight = walk.run(paths, watches, on_date, on_step if any(continuous) else None)
     values, unseen = [], []
     for product, view, watch, is_settled in zip(products, views, watches, settled, strict=True):
-        final = view.observe(watch.final)
+        at = end if watch.final is None else watch.final
+        final = view.observe(at)
         payoff = product.payoff(watch.state, final)
         if jnp.shape(payoff) not in ((), (1,), paths.shape):
             raise ValueError(
@@ -122,7 +129,7 @@ def present_values(walk: Walk, contracts: list[Batch], paths: Array) -> Payoffs:
                 f"paths, but gave the shape {jnp.shape(payoff)}"
             )
         payoff = payoff * final.discount
-        values.append(with_absorption(payoff, watch.final.absorption, walk.method.antithetic))
-        move = jnp.where(is_settled, 0.0, jnp.abs(watch.final.log_return).mean())
+        values.append(with_absorption(payoff, at.absorption, walk.method.antithetic))
+        move = jnp.where(is_settled, 0.0, jnp.abs(at.log_return).mean())
         unseen.append(jnp.sign(move) if product.pays_cash else view.market.spot * jnp.fmin(move, 1))
     return Payoffs(jnp.stack(values), weight, lax.stop_gradient(jnp.stack(unseen)))

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.adjoint.hints import bounded_loop
 from ..._market.market import Market, accrued, carry
 from ..._models.base import AbstractPathModel, Increment, State, Step
+from ..._models.capabilities import is_users
 from ..._models.onsets import onsets
 from ..._models.step_probes import diffusion_rate, initial_state, reads_spot
 from ..._numerics.random.draws import Draws
@@ -65,10 +67,17 @@ class Walk(NamedTuple):
     def _is_tracked(self) -> bool:
         return self.smoothing is not None or self.is_pilot is not None
 
+    @property
+    def _is_gaussian(self) -> bool:
+        """Whether derivatives can track one variance for all paths, and do without a kernel."""
+        return self.smoothing is not None and self.model._is_gaussian and not is_users(self.model)
+
     def start(self, size: int) -> Position:
         today, zero = jnp.zeros(()), jnp.zeros(size)
         absorption = Absorption(zero, zero) if self._is_tracked and reads_spot(self.model) else None
-        return Position(today, today, zero, zero, zero, initial_state(self.model, size), absorption)
+        variance = today if self._is_gaussian else zero
+        state = initial_state(self.model, size)
+        return Position(today, today, zero, zero, variance, state, absorption)
 
     def observe(
         self, at: Position, last: Position | None = None, bridge: BrownianBridge | None = None
@@ -77,13 +86,17 @@ class Walk(NamedTuple):
         log_today = jnp.log(self.market.spot)
         growth = carry(self.market, at.time) + at.log_return
         log_discount = self.model.log_discount(at.state) - accrued(self.market.rate, at.time)
-        noise = Noise(at.noise, at.noise_variance, 0.0, None, None, None, self.smoothing)
+        variance = jnp.broadcast_to(at.noise_variance, at.noise.shape)
+        smoothing = self.smoothing
+        if smoothing is not None and self._is_gaussian:
+            smoothing = smoothing._replace(is_normal=True)
+        noise = Noise(at.noise, variance, 0.0, None, None, None, smoothing)
         if last is not None and bridge is not None:
             last_log_spot = log_today + carry(self.market, last.time) + last.log_return
             noise = noise._replace(
                 last_time=last.time,
                 last_log_spot=last_log_spot,
-                last_variance=last.noise_variance,
+                last_variance=jnp.broadcast_to(last.noise_variance, at.noise.shape),
                 bridge=bridge.variance / 2 * bridge.exponential,
                 diffusion=bridge.variance,
             )
@@ -127,7 +140,7 @@ class Walk(NamedTuple):
 
         today, weight = self.start(paths.size), jnp.ones(paths.size)
         start = jnp.zeros((), int), today, weight, randomness.origin(), seen
-        _, at, weight, _, seen = lax.fori_loop(0, self.grid.size, to_date, start)
+        _, at, weight, _, seen = bounded_loop(self.grid.size, self.grid.dates.size, to_date, start)
         return seen, at, weight
 
     def _draws(self, source: Source, dt: Array) -> Draws:

@@ -20,6 +20,8 @@ class BlackScholes(AbstractLevyModel):
 
     sigma: Volatility = parameter(at_least=0, percent_above=5)
 
+    _is_gaussian = True
+
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
         return cls(volatility)

@@ -24,6 +24,8 @@ class TermBlackScholes(AbstractFourierModel, AbstractPathModel):
     times: Time = parameter(above=0, vector=True, calibrated=False)
     sigmas: Volatility = parameter(at_least=0, vector=True, percent_above=5)
 
+    _is_gaussian = True
+
     def __check_init__(self) -> None:
         times = as_float(self.times, "TermBlackScholes.times")
         sigmas = as_float(self.sigmas, "TermBlackScholes.sigmas")

@@ -42,4 +42,7 @@ def flag_absorption(variance: Array, steep: Any, draws: Draws) -> Array:
 def lognormal_step(variance: Array, steep: Any, draws: Draws) -> Increment:
     """Euler's step in the logarithm. It is a martingale, and continuous even at absorption."""
     variance = flag_absorption(jnp.minimum(variance, LARGEST_VARIANCE), steep, draws)
+    if draws._has_weights:
+        # A division by 1 makes XLA compute the variance in one kernel, though it has several users.
+        variance = variance / jnp.where(variance < 0, 2.0, 1.0)
     return Increment(-variance / 2, variance, variance)
