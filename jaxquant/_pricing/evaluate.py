@@ -98,7 +98,7 @@ def _guarded(model: AbstractModel, product: Any, market: Market) -> tuple[Any, A
     is_void = valid.size > 0 and ~valid.any()
 
     def guard(x: Array) -> Array:
-        return nan_slope_where(is_void, x) if x.dtype == jnp.result_type(float) else x
+        return nan_slope_where(is_void, x) if jax.typeof(x).dtype == jnp.result_type(float) else x
 
     return jax.tree.map(guard, (model, product, market))
 
