@@ -46,14 +46,30 @@ def step_inputs(model: AbstractPathModel) -> StepInputs:
 @standard_promotion()
 def _step_inputs(structure: Any, types: tuple) -> StepInputs:
     def step(model: AbstractPathModel, time: Array, spot: Array, *market: Array) -> Any:
-        streams = Streams.start(jax.random.key(0), jnp.arange(spot.size))
-        draws = Draws(Source(streams, jnp.zeros((), int)))
-        given = Step(time, jnp.ones(()), spot, draws, Market(*market))
+        given = Step(time, jnp.ones(()), spot, Draws(_source(spot.size)), Market(*market))
         return model.step(initial_state(model, spot.size), given)
 
     model = structure.unflatten([jax.ShapeDtypeStruct(*each) for each in types])
     _, time, spot, *market = inputs_read(step, model, np.ones(()), np.ones(7), *[np.ones(())] * 3)
     return StepInputs(time, spot, any(market), market[0])
+
+
+def _source(paths: int) -> Source:
+    return Source(Streams.start(jax.random.key(0), jnp.arange(paths)), jnp.zeros((), int))
+
+
+def weights_paths(model: AbstractPathModel, scheme: str) -> bool:
+    """Whether derivatives need likelihood weights, for which rare jumps are oversampled."""
+    found = []
+
+    def step(model: AbstractPathModel, market: Market) -> None:
+        one = jnp.ones(())
+        draws = Draws(_source(7), one)
+        model.step(initial_state(model, 7), Step(one, one, jnp.ones(7), draws, market, scheme))
+        found.append(not isinstance(draws._weight, float))
+
+    jax.eval_shape(step, model, Market(1.0))
+    return found[0]
 
 
 def reads_spot(model: AbstractPathModel) -> bool:

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from .._core.compiling import FAST_COMPILE, ONE_CORE, entry_point, standard_promotion
-from .._core.derivatives import flat, nan_slope_where, nan_unless
+from .._core.derivatives import nan_unless
 from .._core.descriptions import known
-from .._core.parameters import check, is_traced, is_valid
+from .._core.parameters import check, is_traced
 from .._market.market import Market
 from .._methods.base import AbstractMethod
 from .._methods.results import Estimate
@@ -67,8 +67,6 @@ def _evaluate(
 ) -> tuple[list[Estimate], Array]:
     """The estimates, and whether they may all be shown."""
     model, product, market, method = tree.unflatten(leaves)
-    if not quick:
-        model, product, market = _guarded(model, product, market)
 
     def run(
         method: AbstractMethod, products: list[AbstractProduct]
@@ -79,7 +77,8 @@ def _evaluate(
 
     def finish(product: AbstractProduct, result: Estimate, ok: Array) -> tuple[Estimate, Array]:
         if not quick:
-            return Estimate(*(nan_unless(ok, x) for x in result)), ok.all()
+            value = result.value + _tie_to((model, product, market), ~ok.any())
+            return Estimate(nan_unless(ok, value), nan_unless(ok, result.error)), ok.all()
         # A failure here is not final, so it leaves no NaN for `jax.debug_nans` to find.
         ok &= result.error <= _QUICK_LIMIT * product._scale(market.spot)
         return Estimate(*(jnp.where(ok, x, 0.0) for x in result)), ok.all()
@@ -88,19 +87,13 @@ def _evaluate(
     return [result for result, _ in found], jnp.array([ok for _, ok in found], bool).all()
 
 
-def _guarded(model: AbstractModel, product: Any, market: Market) -> tuple[Any, Any, Market]:
-    """The inputs, with NaN derivatives if none of the prices has valid ones.
+def _tie_to(inputs: Any, is_refused: Array) -> Array:
+    """Zero, or if `is_refused` a term through which a NaN reaches the gradient in every input.
 
-    A NaN price does not ensure that. Reverse mode gives zero through a branch that was not taken.
+    Reverse mode would otherwise give zero for one that only a branch not taken reads.
     """
-    shared = is_valid(model).all() & is_valid(market)
-    valid = flat([shared & is_valid(each) for each in book_of(product)[0]])
-    is_void = valid.size > 0 and ~valid.any()
-
-    def guard(x: Array) -> Array:
-        return nan_slope_where(is_void, x) if jax.typeof(x).dtype == jnp.result_type(float) else x
-
-    return jax.tree.map(guard, (model, product, market))
+    leaves = (x for x in jax.tree.leaves(inputs) if jax.typeof(x).dtype == jnp.result_type(float))
+    return jnp.where(is_refused, sum(map(jnp.sum, leaves)), 0.0)
 
 
 def by_method(

@@ -58,7 +58,7 @@ def test_a_gradient_whose_integral_does_not_converge_is_nan():
 
     option = jq.European(100.0, 1.0)
     value, gradient = jax.value_and_grad(lambda w: jq.price(Jagged(w), option, MARKET))(WEIGHTS)
-    assert value == pytest.approx(jq.price(jq.BlackScholes(0.2), option, MARKET), abs=1e-7)
+    assert abs(value - jq.price(jq.BlackScholes(0.2), option, MARKET)) < 1e-7
     assert np.isnan(gradient).all()
 
 

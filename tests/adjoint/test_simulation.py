@@ -190,7 +190,7 @@ def test_vmap_on_either_side_of_grad(pick):
 
 
 @slow
-@pytest.mark.parametrize("strikes", [100.0, np.array([95.0, 105.0])], ids=["one", "book"])
+@pytest.mark.parametrize("strikes", [115.0, np.array([95.0, 105.0])], ids=["one", "book"])
 def test_second_derivatives_match_the_formula(strikes):
     def value(method, vols, spot=100.0):
         model = eqx.tree_at(lambda m: m.sigmas, term_structure(16), vols)

@@ -165,3 +165,15 @@ def test_every_derivative_of_an_invalid_price_is_nan(method):
         assert np.isnan(gradient(signs * valid)).all()
     nothing = jq.European(np.zeros(0), 1.0)
     assert jax.grad(lambda model: jq.price(model, nothing, MARKET, method).sum())(BLACK).sigma == 0
+
+
+def test_a_shared_spot_has_second_derivatives_through_vmap():
+    def total(spot, sigmas):
+        def price(sigma):
+            return jq.price(jq.BlackScholes(sigma), options, jq.Market(spot))
+
+        return jax.vmap(price)(sigmas).sum()
+
+    options, sigmas = jq.European(np.array([[90.0], [110.0]]), 1.0), np.array([0.2, 0.3])
+    gammas = [jq.greeks(jq.BlackScholes(x), options, FLAT, only="gamma").gamma for x in sigmas]
+    assert jax.grad(jax.grad(total))(100.0, sigmas) == pytest.approx(np.sum(gammas), rel=1e-10)

@@ -133,7 +133,7 @@ def linearise_simulation(
     point: Any,
     vector: Vector,
     *,
-    contracts: int,
+    in_one_pass: bool,
     estimates: Callable[[Any], list[Estimate]],
     table: Callable[[Any], Callable[[Vector], Vector]],
     directions: float,
@@ -141,9 +141,9 @@ def linearise_simulation(
 ) -> tuple[list[Estimate], Vector]:
     """Each batch's estimate, and its change along `vector` in a form that has both modes.
 
-    `contracts` counts the prices, and is 1 only if there is one batch. `table` computes the whole
-    Jacobian, in that many `directions`. `twice` gives a function of the point and a vector its
-    derivative in the point.
+    `in_one_pass` says that there is one price, and that the paths for its derivatives are its own.
+    `table` computes the whole Jacobian, in that many `directions`. `twice` gives a function of the
+    point and a vector its derivative in the point.
     """
 
     @standard_promotion()
@@ -172,7 +172,7 @@ def linearise_simulation(
         change = sum(map(jnp.vdot, gradient, vector), jnp.zeros(1))
         return [Estimate(x.value, lax.stop_gradient(x.error)) for x in found], [change]
 
-    if contracts > 1:
+    if not in_one_pass:
         return apart(point, vector)
     one = jnp.zeros(1)
     return by_mode(apart, together, ([Estimate(one, one)], [one]), point, vector)

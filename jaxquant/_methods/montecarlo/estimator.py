@@ -16,6 +16,7 @@ from ..._core.derivatives import jacobian_at_zero, merged, perturbed, select
 from ..._core.modes import FEW_INPUTS
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
+from ..._models.step_probes import weights_paths
 from ..._products.base import AbstractPathProduct
 from ..results import Estimate
 from .adjoint import Sweeps, linearise_simulation
@@ -69,11 +70,12 @@ def _together(problem: Problem, chosen: Mask, vector: Vector) -> tuple[list[Esti
             if "custom_vjp" not in str(error):  # Such a model or product has only reverse mode.
                 raise
             directions = math.inf
+    is_single = [batch.size() for batch in problem.batches] == [1]
     return linearise_simulation(
         Sweeps(Problem.smoothing, lambda p, fixed: p.simulation(jnp.zeros(()), fixed), chosen),
         problem,
         vector,
-        contracts=sum(max(batch.size(), 1) for batch in problem.batches),
+        in_one_pass=is_single and not weights_paths(problem.model, problem.method.scheme),
         estimates=_estimates,
         table=lambda problem: _table(problem, chosen, apart=False)[1],
         directions=directions,

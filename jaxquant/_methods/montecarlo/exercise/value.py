@@ -17,7 +17,7 @@ from ...._core.derivatives import flat, jacobian_at_zero, nan_unless, perturbed,
 from ...._core.modes import FEW_INPUTS, once_differentiable
 from ...._market.market import Market, shift_market
 from ...._models.base import AbstractPathModel
-from ...._models.step_probes import reads_spot
+from ...._models.step_probes import reads_spot, weights_paths
 from ...._products.base import AbstractProduct, where_tree
 from ...._products.batch import each_contract
 from ...._products.noise import Smoothing
@@ -151,7 +151,7 @@ def _linearise(inputs: tuple, tangent: tuple) -> tuple[list[Estimate], list[Esti
             Sweeps(_fit, _simulation, chosen),
             inputs,
             vector,
-            contracts=1,
+            in_one_pass=not weights_paths(inputs[0], inputs[3].scheme),
             estimates=_estimates,
             table=lambda inputs: table(inputs)[1],
             directions=size,
