@@ -62,9 +62,8 @@ def singular_side(x):
 
 
 def complex_carry(x):
-    z = lax.fori_loop(
-        0, (10 * x[9]).astype(int), lambda _, z: jnp.fft.fft(z * x) / 3, x + 1j * x**2
-    )
+    start, factor = lax.complex(x, x**2), x.astype(complex)
+    z = lax.fori_loop(0, (10 * x[9]).astype(int), lambda _, z: jnp.fft.fft(z * factor) / 3, start)
     return jnp.abs(z).sum()
 
 

@@ -193,3 +193,6 @@ mlir.register_lowering(_linear, mlir.lower_fun(_run, multiple_results=True))
 ad.primitive_jvps[_linear] = _jvp
 ad.primitive_transposes[_linear] = _transpose
 batching.primitive_batchers[_linear] = _batch
+# Later JAX asks for a rule to expand any primitive whose jaxpr holds high-level ones. Expanding this
+# one would lose its transpose, and its lowering sees to what is inside.
+_linear.is_high = lambda *avals, **params: False
