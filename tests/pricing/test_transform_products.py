@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import jaxquant as jq
+from jaxquant._core.compiling import standard_promotion
 
 from ..helpers import MARKET, assert_within_errors, monte_carlo
 from ..models.catalogue.study import CIR_CLOCK, HESTON, NIG, OU_CLOCK, VG
@@ -79,6 +80,7 @@ def test_forward_start_barrier_on_whole_paths():
         jq.ForwardStart(jq.European(1.0, 0.5), 1.0)
 
 
+@standard_promotion()
 def test_only_the_martingale_form_has_the_right_later_forward():
     def later_forward(martingale):
         model = jq.TimeChanged(VG, CIR_CLOCK, martingale)
@@ -123,6 +125,7 @@ def test_a_quantile_has_its_derivative():
 
 
 @pytest.mark.parametrize("model", [jq.CGMY(0.5, 5, 12, 1.3), jq.Meixner(0.12, -0.6, 3.4)])
+@standard_promotion()
 def test_variation_exponent_integrates_the_levy_density(model):
     c, x = np.array([-3.0, -50 + 400j]), np.exp(np.arange(-45, 2.5, 2e-4))
     density = jax.jit(lambda x: model.levy_density(x) + model.levy_density(-x))(x)
