@@ -16,8 +16,9 @@ def taped(flags: Array) -> Array:
 
 def bounded_loop(count: Array, most: int, body: Callable[[Array, Any], Any], start: Any) -> Any:
     """`lax.fori_loop(0, count, body, start)` for a count up to `most`, which then sizes the tape."""
+    zero: Any = np.zeros((), jnp.result_type(int))  # A literal, which `graph` can read.
     return lax.while_loop(
         lambda state: (state[0] < most) & (state[0] < count),
         lambda state: (state[0] + 1, body(*state)),
-        (np.zeros((), jnp.result_type(int)), start),
+        (zero, start),
     )[1]
