@@ -36,7 +36,7 @@ def cost() -> None:
 def _report_peak(name: str, paths: int) -> None:
     option, method = (
         jq.Barrier(100, 3, 130, "up", "out", 750),
-        jq.MonteCarlo(jax.random.key(0), paths),
+        jq.MonteCarlo(jax.random.key(0), paths, steps_per_year=250),
     )
     jax.block_until_ready(jax.value_and_grad(jq.price)(_MEASURED[name](), option, MARKET, method))
     # On Linux, the peak in `getrusage` may be that of the parent process.
