@@ -77,8 +77,8 @@ def _evaluate(
 
     def finish(product: AbstractProduct, result: Estimate, ok: Array) -> tuple[Estimate, Array]:
         if not quick:
-            value = result.value + _tie_to((model, product, market), ~ok.any())
-            return Estimate(nan_unless(ok, value), nan_unless(ok, result.error)), ok.all()
+            value = nan_unless(ok, result.value) + _tie_to((model, product, market), ~ok)
+            return Estimate(value, nan_unless(ok, result.error)), ok.all()
         # A failure here is not final, so it leaves no NaN for `jax.debug_nans` to find.
         ok &= result.error <= _QUICK_LIMIT * product._scale(market.spot)
         return Estimate(*(jnp.where(ok, x, 0.0) for x in result)), ok.all()
@@ -88,12 +88,15 @@ def _evaluate(
 
 
 def _tie_to(inputs: Any, is_refused: Array) -> Array:
-    """Zero, or if `is_refused` a term through which a NaN reaches the gradient in every input.
+    """Zeros, through which any use of a refused price makes the gradient NaN in every input.
 
-    Reverse mode would otherwise give zero for one that only a branch not taken reads.
+    Reverse mode would otherwise leave that price out for an input that only a branch not taken
+    reads. Backwards, a cotangent other than zero overflows, and is then subtracted from itself.
     """
-    leaves = (x for x in jax.tree.leaves(inputs) if jax.typeof(x).dtype == jnp.result_type(float))
-    return jnp.where(is_refused, sum(map(jnp.sum, leaves)), 0.0)
+    dtype = jnp.result_type(float)
+    total = sum(jnp.sum(x) for x in jax.tree.leaves(inputs) if jax.typeof(x).dtype == dtype)
+    huge = jnp.where(is_refused, jnp.finfo(dtype).max, 0.0)
+    return jnp.where(is_refused, (total - total) * huge * huge, 0.0)
 
 
 def by_method(

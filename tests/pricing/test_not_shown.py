@@ -167,6 +167,19 @@ def test_every_derivative_of_an_invalid_price_is_nan(method):
     assert jax.grad(lambda model: jq.price(model, nothing, MARKET, method).sum())(BLACK).sigma == 0
 
 
+@pytest.mark.parametrize("method", [None, pytest.param(jq.Lewis(), marks=pytest.mark.slow)])
+def test_a_gradient_does_not_leave_out_a_refused_contract(method):
+    @jax.jit
+    @jax.grad
+    def vega(sigma, maturities, weights):
+        options = jq.European(100.0, maturities)
+        return jq.price(jq.BlackScholes(sigma), options, MARKET, method) @ weights
+
+    one_bad, first = np.array([1.0, -1.0]), np.array([1.0, 0.0])
+    assert np.isnan(vega(0.2, one_bad, np.array([1.0, 1e-200])))
+    assert vega(0.2, one_bad, first) == pytest.approx(vega(0.2, np.ones(2), first))
+
+
 def test_a_shared_spot_has_second_derivatives_through_vmap():
     def total(spot, sigmas):
         def price(sigma):
