@@ -167,11 +167,8 @@ class Graph:
 
     def needs(self, outputs: Mask) -> Mask:
         """The inputs that these outputs read."""
-        found = {i for i, keep in zip(self.outputs, outputs, strict=True) if keep}
-        for each in reversed(self.operations):
-            if not found.isdisjoint(each.outputs):
-                found.update(each.inputs)
-        return mask(self.inputs, found)
+        wanted = (i for i, keep in zip(self.outputs, outputs, strict=True) if keep)
+        return mask(self.inputs, self._behind(wanted)[0])
 
     def like(self, values: Iterable[int]) -> list[jax.ShapeDtypeStruct]:
         return [jax.ShapeDtypeStruct(self.types[i].shape, self.types[i].dtype) for i in values]
@@ -203,12 +200,16 @@ class Graph:
         return mask(self.inputs, self.useful(outputs))
 
     def _prune(self) -> None:
-        self._needed, kept = set(self.outputs), []
+        self._needed, self.operations = self._behind(self.outputs)
+
+    def _behind(self, values: Iterable[int]) -> tuple[set[int], list[Operation]]:
+        """The values and the operations from which these values are computed."""
+        needed, kept = set(values), []
         for operation in reversed(self.operations):
-            if not self._needed.isdisjoint(operation.outputs):
-                self._needed.update(operation.inputs)
+            if not needed.isdisjoint(operation.outputs):
+                needed.update(operation.inputs)
                 kept.append(operation)
-        self.operations = kept[::-1]
+        return needed, kept[::-1]
 
     def _hoist(self, loop: Repeat, operands: tuple[int, ...]) -> tuple[Repeat, tuple[int, ...]]:
         """Move here what a loop computes from its constants, so that it is reversed only once.
