@@ -190,7 +190,9 @@ def test_vmap_on_either_side_of_grad(pick):
 
 
 @slow
-@pytest.mark.parametrize("strikes", [115.0, np.array([95.0, 105.0])], ids=["one", "book"])
+@pytest.mark.parametrize(
+    "strikes", [100.0, 115.0, np.array([95.0, 105.0])], ids=["at the money", "one", "book"]
+)
 def test_second_derivatives_match_the_formula(strikes):
     def value(method, vols, spot=100.0):
         model = eqx.tree_at(lambda m: m.sigmas, term_structure(16), vols)
@@ -205,10 +207,15 @@ def test_second_derivatives_match_the_formula(strikes):
         )
 
     runs = [jax.jit(second)(jq.MonteCarlo(jax.random.key(i), 50_000)) for i in range(16)]
-    for found, exact in zip(zip(*runs, strict=True), jax.jit(second)(None), strict=True):
+    truth = jax.jit(second)(None)
+    sizes = [abs(exact).max() for exact in truth]
+    if np.ndim(strikes) == 0 and strikes == 100:
+        # The second is volga, whose terms cancel at the money. The noise follows the terms.
+        sizes[1] = (abs(truth[0]) @ VOLS).max()
+    for found, exact, size in zip(zip(*runs, strict=True), truth, sizes, strict=True):
         error = np.std(found, 0, ddof=1) / 4
         assert (abs(np.mean(found, 0) - exact) <= 5 * error + 1e-9).all()
-        assert np.max(error) < 0.05 * abs(exact).max()
+        assert np.max(error) < 0.05 * size
 
 
 @slow

@@ -83,6 +83,16 @@ def test_dupire_recovers_a_term_structure_and_refuses_calendar_arbitrage():
 
 
 @slow
+def test_an_arbitrage_is_named_under_an_eager_derivative_too():
+    def volatility(slope):
+        surface = jax.tree_util.Partial(lambda s, k, t: jnp.sqrt(0.04 + s * t), slope)
+        return dupire(surface, MARKET).function(100.0, 1.3)
+
+    with pytest.raises(ValueError, match=r"at strike \d.*calendar arbitrage"):
+        jax.grad(volatility)(-0.005)
+
+
+@slow
 @pytest.mark.parametrize(
     "source", [ssvi, jq.Heston(0.05, 1.2, 0.06, 0.5, -0.7)], ids=["ssvi", "heston"]
 )
