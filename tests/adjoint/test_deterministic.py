@@ -62,6 +62,21 @@ def test_a_gradient_whose_integral_does_not_converge_is_nan():
     assert np.isnan(gradient).all()
 
 
+@slow
+def test_a_gradient_whose_series_does_not_converge_is_nan():
+    class Spiked(Network):
+        def log_cf(self, u, t):
+            # At these weights it is Black-Scholes, and its derivative adds a point mass.
+            normal = -0.02 * t * (u * u + 1j * u)
+            return normal + (self.weights - WEIGHTS).sum() * jnp.expm1(-normal)
+
+    option, method = jq.European(MARKET.forward(1.0), 1.0), jq.COS(64)
+    both = jax.value_and_grad(lambda w: jq.price(Spiked(w), option, MARKET, method))
+    value, gradient = both(WEIGHTS)
+    assert abs(value - jq.price(jq.BlackScholes(0.2), option, MARKET)) < 1e-7
+    assert np.isnan(gradient).all()
+
+
 SECOND_DERIVATIVES = {
     "hessian": jax.hessian,
     "reverse twice": lambda f: jax.grad(lambda x, spot: jax.grad(f)(x, spot) @ x),

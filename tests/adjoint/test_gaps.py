@@ -1,4 +1,4 @@
-"""Simulated derivatives where following the paths would miss part of the answer."""
+"""Derivatives where the paths, or the range of a series, would miss part of the answer."""
 
 import jax
 import numpy as np
@@ -95,3 +95,32 @@ def test_bare_paths_that_near_zero_say_why_they_have_no_derivative():
     with pytest.raises(ValueError, match="come within a step of zero"):
         jax.grad(mean)(60.0)
     assert np.isfinite(jax.grad(mean)(15.0))
+
+
+RARE_JUMPS = {
+    "down": lambda lam: jq.Merton(0.2, lam, -0.5, 0.15),
+    "up": lambda lam: jq.Merton(0.2, lam, 0.5, 0.15),
+    "exponential": lambda lam: jq.Kou(0.2, lam, 0.3, 6.0, 4.0),
+}
+
+
+@slow
+@pytest.mark.parametrize("jumps", RARE_JUMPS)
+@pytest.mark.parametrize("method", [jq.COS(), jq.BackwardCOS()], ids=lambda x: type(x).__name__)
+def test_a_series_has_room_for_jumps_whose_rate_is_zero(method, jumps):
+    def slope(product, method):
+        return jax.jacfwd(lambda lam: jq.price(RARE_JUMPS[jumps](lam), product, MARKET, method))
+
+    strikes, is_call = np.array([90.0, 100.0, 110.0]), np.array([False, True, False])
+    european, one_date = jq.European(strikes, 0.05, is_call), jq.Bermudan(strikes, 0.05, 1, is_call)
+    found = slope(european if isinstance(method, jq.COS) else one_date, method)
+    for lam in 0.0, 1e-9, 1e-6:
+        np.testing.assert_allclose(found(lam), slope(european, jq.Lewis())(lam), atol=1e-4)
+
+
+@slow
+def test_a_tail_too_long_for_the_recursion_gives_no_derivative():
+    def price(sigma, alpha):
+        return jq.price(jq.FMLS(sigma, alpha), jq.Bermudan(100.0, 0.5, 4, False), MARKET)
+
+    assert np.isnan(jax.grad(price, 1)(0.13, 2.0)) and jax.grad(price)(0.13, 2.0) > 0

@@ -2,17 +2,21 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._core.derivatives import nan_slope_where
 from ..._core.descriptions import known
+from ..._core.parameters import replace
 from ..._models.base import AbstractModel
 from ..._models.capabilities import dynamics_of
+from ..._models.onsets import onsets
 
 # On a narrower range, rounding would swamp gamma. On a wider one, exp(z) could overflow in 32 bits.
-_NARROWEST, _WIDEST = 0.01, 80.0
-_TAIL = 2e-9
+_WIDTHS = np.geomspace(0.01, 80.0, 64)
+_TAIL, _LEAST_RATE = 2e-9, 1e-3
 
 
 class Increments(NamedTuple):
@@ -37,16 +41,40 @@ class Increments(NamedTuple):
     def reach(self, t: Array) -> tuple[Array, Array]:
         """A half-width L that z rarely leaves by `t`, and about how likely it is to.
 
+        The range also holds jumps whose rate is zero or tiny, which a derivative in that rate sees.
+        """
+        law, t = lax.stop_gradient((self, t))
+
+        def with_least(least: Array) -> Array:
+            model = jax.tree.map(lambda x: _raised(x, least), law.model)
+            return law._replace(model=model)._tails(t)
+
+        tails, raised = lax.map(with_least, jnp.array([0.0, _LEAST_RATE]))
+        small = max(_TAIL, 10 * float(jnp.finfo(tails.dtype).eps))
+        first = jnp.minimum(jnp.sum(jnp.fmax(tails, raised) > small), _WIDTHS.size - 1)
+        return jnp.asarray(_WIDTHS)[first], 2 * tails[first]
+
+    def _tails(self, t: Array) -> Array:
+        """P(|z| > L) for each L of `_WIDTHS`.
+
         P(|z| < L) is the mean of a smoothed square wave of period 4L, whose Fourier series needs
         the transform only on the real line. So no cumulant has to exist.
         """
-        law, t = lax.stop_gradient((self, t))
-        widths, k = np.geomspace(_NARROWEST, _WIDEST, 64), np.arange(1, 80, 2)
+        k = np.arange(1, 80, 2)
         wave = 2 / (np.pi * k) * np.sin(np.pi * k / 2) * np.exp(-0.5 * (np.pi * k / 32) ** 2)
-        u = jnp.asarray(np.pi * k / (2 * widths[:, None]))
-        tails = jnp.abs(0.5 - jnp.exp(law.clock(t) * law.exponent(u)).real @ wave)
+        u = jnp.asarray(np.pi * k / (2 * _WIDTHS[:, None]))
+        tails = jnp.abs(0.5 - jnp.exp(self.clock(t) * self.exponent(u)).real @ wave)
         # The wave can miss mass at one width, but not at every larger one.
-        tails = lax.cummax(tails, reverse=True)
-        small = max(_TAIL, 10 * float(jnp.finfo(tails.dtype).eps))
-        first = jnp.minimum(jnp.sum(tails > small), widths.size - 1)
-        return jnp.asarray(widths)[first], 2 * tails[first]
+        return lax.cummax(tails, reverse=True)
+
+
+def _raised(x: Array, least: Array) -> Array:
+    is_float = jnp.issubdtype(jnp.result_type(x), jnp.floating)
+    return jnp.where((x >= 0) & (x < least), least, x) if is_float else x
+
+
+def without_unseen_slopes(model: AbstractModel) -> AbstractModel:
+    """With a NaN derivative where a tail sets in that no range can hold, as at FMLS's alpha = 2."""
+    edges = {name: (x, onset) for name, x, onset in onsets(model) if onset.side}
+    marked = {name: nan_slope_where(onset.is_at(x), x) for name, (x, onset) in edges.items()}
+    return replace(model, marked) if marked else model

@@ -17,6 +17,8 @@ from .transform import AbstractLinearMethod, check_count
 
 # The range leaves out a mass of exp(-25), or 1e-11, on each side.
 _DECAY = 25.0
+# It leaves out about that mass, over this step, of each derivative of the law.
+_STEP = 1e-3
 
 
 class COS(AbstractLinearMethod):
@@ -79,8 +81,15 @@ def _range(transform: Transform, decay: Array) -> tuple[Array, Array]:
     known = jnp.isfinite(mean + variance) & (variance > 0)
     mean, deviation = jnp.where(known, mean, 0.0), jnp.where(known, jnp.sqrt(variance), 0.1)
 
+    def log_mgf(s: Array) -> Array:
+        """A derivative may reach further than the law, as that in a rate of jumps does at zero."""
+        if not any(each.size for each in transform.rounds):
+            return transform.log(s)
+        rows = transform.rows(s)[0]
+        return transform.log(s) + ((_STEP * rows[1:] / rows[0]) ** 2).sum(0)
+
     def end(side: Array) -> Array:
-        p, log_moment = probe_moments(transform.log, side * jnp.clip(8 / deviation, 2.0, 128.0))
+        p, log_moment = probe_moments(log_mgf, side * jnp.clip(8 / deviation, 2.0, 128.0))
         bound = ((log_moment + decay) / jnp.abs(p - 0.5)).min()
         return side * jnp.maximum(bound, side * mean + 6 * deviation)
 

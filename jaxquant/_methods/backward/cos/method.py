@@ -17,6 +17,7 @@ from ...._products.batch import each_contract
 from ...._products.terms import Claims, Terms
 from ...fourier.lewis import Lewis
 from ...results import Estimate, ExerciseBoundary
+from ..increments import without_unseen_slopes
 from ..method import AbstractBackwardMethod
 from .boundary import boundary
 from .contracts import american, bermudan, knock_out
@@ -68,6 +69,7 @@ class BackwardCOS(AbstractBackwardMethod):
         if terms.exercise is not None:
             rule = american if terms.exercise.is_american else bermudan
         ladder = _LADDER if self.terms is None else (self.terms,)
+        model = without_unseen_slopes(model)
         single = differentiable(lambda x: rule(x[0], contract_terms(x[1]), x[2], x[3], ladder))
         found = each_contract(lambda p, m: single((model, p, m, elapsed)), product, market)
         return found if terms.corridor is None else _barrier(model, terms, market, elapsed, found)
