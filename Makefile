@@ -26,7 +26,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ROWS)
 
 notebooks: $(VENV)/.notebooks
-	$(BIN)/jupyter execute --inplace --timeout=7200 notebooks/*.ipynb
+	JAXQUANT_QUIET=1 $(BIN)/jupyter execute --inplace --timeout=7200 notebooks/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

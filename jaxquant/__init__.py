@@ -12,8 +12,10 @@ from ._calibration.calibrate import calibrate as calibrate
 from ._calibration.calibrate import calibrate_history as calibrate_history
 from ._calibration.fit import Fit as Fit
 from ._calibration.loss import CalibrationLoss as CalibrationLoss
+from ._core.cache import enable_cache as enable_cache
 from ._core.parameters import parameter as parameter
 from ._core.precision import default_to_float64 as _default_to_float64
+from ._core.waiting import announce_long_compiles as _announce_long_compiles
 from ._market.curve import Curve as Curve
 from ._market.market import Market as Market
 from ._methods.backward.cos.method import BackwardCOS as BackwardCOS
@@ -114,3 +116,4 @@ from ._storage.files import load as load
 from ._storage.files import save as save
 
 _default_to_float64()
+_announce_long_compiles()

@@ -5,7 +5,6 @@ import sys
 import pytest
 
 import jaxquant as jq
-from jaxquant._cli.runtime import private_cache
 
 
 def jaxquant(*arguments, cwd):
@@ -31,14 +30,3 @@ def test_text_from_a_bad_file_reaches_the_terminal_as_text(tmp_path):
     result = jaxquant("compare", "q.csv", "--spot=100", cwd=tmp_path)
     assert result.returncode == 1 and "Traceback" not in result.stderr
     assert "strike" in result.stderr and "\x1b" not in result.stderr
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="The folder is set through XDG_CACHE_HOME")
-def test_the_cache_is_private_or_unused(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert private_cache() == tmp_path / "jaxquant"
-    assert (tmp_path / "jaxquant").stat().st_mode & 0o777 == 0o700
-    (tmp_path / "jaxquant").chmod(0o770)
-    assert private_cache() is None
-    monkeypatch.setenv("XDG_CACHE_HOME", __file__)
-    assert private_cache() is None
