@@ -56,7 +56,7 @@ class _Notice:
         self.since: float | None = None
         self.ended = 0.0
 
-    def begin(self, event: str, _: float, **details: Any) -> None:
+    def begin(self, event: str, value: float, **details: Any) -> None:
         if not event.startswith(_EVENTS):
             return
         thread = threading.get_ident()
@@ -69,7 +69,7 @@ class _Notice:
                 self.since, self.line = time.monotonic(), self.make_line()
                 threading.Thread(target=self._follow, args=(self.since,), daemon=True).start()
 
-    def end(self, event: str, _: float, **__: Any) -> None:
+    def end(self, event: str, duration_secs: float, **_: Any) -> None:
         thread = threading.get_ident()
         if not event.startswith(_EVENTS) or not self.depths.get(thread):
             return
