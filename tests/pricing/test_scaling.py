@@ -32,7 +32,8 @@ def run(paths, **options):
     method = jq.MonteCarlo(jax.random.key(0), paths, controls="auto", **options)
     model = jq.BlackScholes(0.2)
     if int(nodes) > 1:
-        times = np.linspace(0, 1, int(nodes) + 1)[1:]
+        # Beside a knot on a fixing date the slope cancels to zero, which has no relative error.
+        times = np.linspace(0, 1.03, int(nodes) + 1)[1:]
         model = jq.TermBlackScholes(times, 0.2 + 0.1 * times)
     problem = model, jq.Asian([95.0, 105.0], 1.0, 4), jq.Market(100.0, 0.03), method
     found = [jq.estimate(*problem), jax.grad(lambda m: jq.price(m, *problem[1:]).sum())(problem[0])]
@@ -50,7 +51,7 @@ def start(devices, *arguments):
     return subprocess.Popen(command, env=env, text=True, **pipes)
 
 
-def assert_agree(*processes):
+def assert_agree(*processes, passes=2):
     try:
         outputs = [process.communicate(timeout=600) for process in processes]
     finally:
@@ -61,7 +62,7 @@ def assert_agree(*processes):
         alone, shared = json.loads(out.splitlines()[-1])
         assert np.isfinite(alone).all()
         np.testing.assert_allclose(shared, alone, rtol=1e-10)
-    assert sum(err.count("100%") for _, err in outputs) == 2
+    assert sum(err.count("100%") for _, err in outputs) == passes
 
 
 @pytest.mark.parametrize(
@@ -73,7 +74,8 @@ def assert_agree(*processes):
     ],
 )
 def test_two_devices_give_the_result_of_one(paths, nodes):
-    assert_agree(start(2, paths, nodes))
+    # After the estimate, an adjoint with controls passes for the value, their sums and the sweep.
+    assert_agree(start(2, paths, nodes), passes=2 if nodes == 1 else 4)
 
 
 @pytest.mark.slow
