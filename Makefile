@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Compiling is mostly waiting for memory, so glibc's huge pages shorten it. Other systems ignore this.
+PYTEST := GLIBC_TUNABLES=glibc.malloc.hugetlb=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 .PHONY: demo test test-slow test-strict lint bench notebooks
 
@@ -8,14 +10,14 @@ demo: $(VENV)/.core
 	$(BIN)/jaxquant compare
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(PYTEST)
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadgroup -m slow
+	$(PYTEST) -m slow
 
 test-strict: $(VENV)/.dev
 	JAX_NUMPY_DTYPE_PROMOTION=strict JAX_NUMPY_RANK_PROMOTION=raise JAX_CHECK_TRACER_LEAKS=1 \
-		$(BIN)/pytest -n 2 --dist loadgroup
+		$(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

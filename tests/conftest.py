@@ -1,4 +1,5 @@
 import contextlib
+import gc
 
 import jax
 import pytest
@@ -8,6 +9,7 @@ from jaxquant._cli.runtime import compile_quickly
 from jaxquant._core.compiling import standard_promotion
 
 compile_quickly()
+gc.set_threshold(100_000, 50, 100)
 settings.register_profile(
     "quick",
     derandomize=True,

@@ -17,6 +17,8 @@ Options: TypeAlias = tuple[tuple[str, Any], ...]
 FAST_COMPILE: Options = (("xla_cpu_use_fusion_emitters", False),) * (jax.__version_info__ < (0, 11))
 # A small kernel loses more than it gains by waiting for another core, above all a busy one.
 ONE_CORE: Options = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
+# What JAX calls each entry point when it compiles one.
+ENTRY_NAMES: set[str] = set()
 
 
 @contextlib.contextmanager
@@ -50,6 +52,8 @@ def entry_point(
     """
 
     def decorate(f: Callable[..., Any]) -> Callable[..., Any]:
+        ENTRY_NAMES.add(f"jit({f.__name__})")
+
         @standard_promotion()
         @functools.wraps(f)
         def promoted(*args: Any) -> Any:

@@ -16,6 +16,8 @@ from typing import Any
 import equinox as eqx
 import jax
 
+from .compiling import ENTRY_NAMES
+
 _EVENTS = "/jax/core/compile/"
 _PATIENCE = 2.0  # Seconds of compiling before anything is shown.
 _PAUSE = 0.5  # Compiles that are further apart are separate waits.
@@ -110,7 +112,7 @@ def _subject(compiled: str) -> str | None:
             if issubclass(kind, eqx.Module) and kind.__name__.isprintable():
                 call_with_model = f"{name} for {kind.__name__}"
     # Reverse mode compiles its backward sweep after `price` has returned.
-    return call_with_model or call or ("a gradient" if compiled == "jit(_evaluate)" else None)
+    return call_with_model or call or ("a gradient" if compiled in ENTRY_NAMES else None)
 
 
 def announce_long_compiles() -> None:

@@ -15,6 +15,7 @@ from .._core.parameters import is_valid, replace
 from .._core.precision import is_float64
 from .._market.market import Market, market_at, shift_market
 from .._models.base import AbstractModel
+from .._models.onsets import Onset
 from .._products.base import AbstractPathProduct, AbstractProduct
 from .._products.batch import each_contract, price_shape
 from .marks import Bump, Marks, PathPoints, any_remainder, differentiate
@@ -38,8 +39,6 @@ class AbstractMethod(eqx.Module):
     _failure_hint: ClassVar[str] = ""
     # True if the method draws random numbers, so that its errors are standard errors.
     _is_random: ClassVar[bool] = False
-    # False if it has no derivative in a parameter at which a kind of jump sets in.
-    _mends_onsets: ClassVar[bool] = True
 
     @abc.abstractmethod
     def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
@@ -173,6 +172,10 @@ class AbstractMethod(eqx.Module):
             f"its error, {error:.2g}, is above {self._error_limit_for(product):g} of the spot. "
             f"`estimate` gives the value, {value:.8g}, with that error"
         )
+
+    def _onset_gap(self, onset: Onset) -> str | None:
+        """Why there is no derivative in a parameter at which a kind of jump sets in, or None."""
+        return None
 
     def _is_default(self, model: AbstractModel, product: AbstractProduct) -> bool:
         """False for an approximation that is used only if the caller names it."""

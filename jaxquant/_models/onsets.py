@@ -4,15 +4,19 @@ Paths drawn there hold none of those jumps, so no derivative along them can show
 """
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._core.derivatives import nan_slope_where
-from .._core.parameters import AbstractChecked
+from .._core.parameters import AbstractChecked, replace
 from .._numerics.random.draws import Draws
+
+_Model = TypeVar("_Model")
+
+NOT_ON_PATHS = "the jumps that set in there are on none of its paths"
 
 
 class Onset(NamedTuple):
@@ -55,3 +59,11 @@ def onsets(model: Any, prefix: str = "") -> Iterator[tuple[str, Array, Onset]]:
             yield from onsets(value, f"{prefix}{field.name}.")
         elif field.name in own and value is not None:
             yield prefix + field.name, value, own[field.name]
+
+
+def with_nan_slopes(model: _Model, gap: Callable[[Onset], str | None]) -> _Model:
+    """With a NaN derivative in each parameter that is at an onset for which `gap` has a reason."""
+    marked = {
+        name: nan_slope_where(onset.is_at(x), x) for name, x, onset in onsets(model) if gap(onset)
+    }
+    return replace(model, marked) if marked else model

@@ -21,7 +21,7 @@ from .._products.base import AbstractProduct, terms_of
 from .assumptions import all_hold, assumptions, check_assumptions
 from .checks import book_of
 from .dispatch import Call, Plan, dispatch
-from .gaps import check_onsets
+from .gaps import check_methods
 
 # An eager call keeps the result of a method's quick form if its error is this small a part of spot.
 _QUICK_LIMIT = 5e-9
@@ -44,9 +44,9 @@ class Scrutiny(NamedTuple):
 def evaluate(call: Call, scrutiny: Scrutiny, *, raises: bool = True) -> tuple[list[Estimate], Plan]:
     """Each product's estimate. What may not be shown is NaN, or an error in an eager call."""
     leaves, tree, plan = dispatch(call)
-    if call.method is not None and not call.method._mends_onsets:
-        check_onsets(call.model, type(call.method).__name__)
     is_eager = not is_traced(leaves)
+    if not is_eager:
+        check_methods(call, plan)
     if plan.has_quick and is_eager:
         # A surface is likely to be priced many times, so its speed matters more than its compiling.
         is_surface = any(getattr(leaf, "size", 1) > _SURFACE for leaf in leaves)

@@ -1,12 +1,14 @@
-"""Simulated derivatives that do not exist, named in an eager call where a trace would give NaN."""
+"""Derivatives that a method lacks, named in an eager call where a trace would give NaN."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from jax import lax
 
 from .._core.parameters import is_traced
-from .._models.onsets import onsets
+from .._models.onsets import Onset, onsets
+from .dispatch import Call, Plan
 
 
 def is_eagerly_differentiated(tree: Any) -> bool:
@@ -14,12 +16,25 @@ def is_eagerly_differentiated(tree: Any) -> bool:
     return is_traced(tree) and not is_traced(lax.stop_gradient(tree))
 
 
-def check_onsets(model: Any, who: str) -> None:
-    """Raise if a derivative is being taken in a parameter at which a kind of jump sets in."""
+def check_onsets(
+    model: Any,
+    who: str,
+    gap: Callable[[Onset], str | None],
+    is_wanted: Callable[[Any], bool] = is_eagerly_differentiated,
+) -> None:
+    """Raise if a derivative is wanted at an onset of jumps for which `gap` has a reason."""
     for name, x, onset in onsets(model):
-        if is_eagerly_differentiated(x) and np.any(onset.is_at(lax.stop_gradient(x))):
+        if (reason := gap(onset)) and is_wanted(x) and np.any(onset.is_at(lax.stop_gradient(x))):
             raise ValueError(
                 f"{who} has no derivative in {type(model).__name__}.{name} at {onset.value:g}, "
-                "since the jumps that set in there are on none of its paths. Differentiate `price` "
-                "under MonteCarlo(key, paths) instead."
+                f"since {reason}. MonteCarlo(key, paths) gives that derivative of a price, and "
+                "`greeks(..., only=...)` can leave it out."
             )
+
+
+def check_methods(
+    call: Call, plan: Plan, is_wanted: Callable[[Any], bool] = is_eagerly_differentiated
+) -> None:
+    """`check_onsets` for each method that prices a part of the call."""
+    for kind, method in {type(each): each for each in plan.methods(call.method)}.items():
+        check_onsets(call.model, kind.__name__, method._onset_gap, is_wanted)

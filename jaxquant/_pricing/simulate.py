@@ -21,6 +21,7 @@ from .._methods.montecarlo.layout import layout
 from .._methods.montecarlo.method import MonteCarlo
 from .._methods.montecarlo.walk import Position, Walk
 from .._models.base import AbstractPathModel
+from .._models.onsets import NOT_ON_PATHS
 from .._models.step_probes import reads_spot
 from .._products.dates import same_date
 from .checks import check_model_and_market, check_shapes
@@ -75,7 +76,7 @@ def simulate(model: AbstractPathModel, times: Real, market: Market, method: Mont
         )
     check(model)
     check(market)
-    check_onsets(model, "simulate")
+    check_onsets(model, "simulate", lambda _: NOT_ON_PATHS)
     if reads_spot(model) and is_eagerly_differentiated(inputs := (model, times, market, method)):
         _check_absorption(*lax.stop_gradient(inputs))
     paths = _simulate(model, times, market, method)

@@ -23,6 +23,7 @@ from .._pricing.checks import book_of
 from .._pricing.dispatch import Call, Plan, dispatch
 from .._pricing.evaluate import Scrutiny, by_method, explain_failure, judge
 from .._pricing.fallback import with_fallback
+from .._pricing.gaps import check_methods
 from .._products.base import AbstractProduct
 
 _FIRST_ORDER = ("delta", "vega", "theta", "rho", "dividend_rho")
@@ -84,6 +85,8 @@ def greeks(
 
 def _checked_greeks(names: tuple[str, ...], call: Call, raises: bool) -> list[Greeks]:
     plan = dispatch(call).plan
+    if "model" in names and not is_traced(call):
+        check_methods(call, plan, lambda x: not is_traced(jax.lax.stop_gradient(x)))
     results = _greeks(names, plan, call, options=() if plan.is_random else FAST_COMPILE)
     if is_traced(results):
         return results

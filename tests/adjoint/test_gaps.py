@@ -85,6 +85,9 @@ def test_what_has_no_derivative_at_an_onset_says_why():
     with pytest.raises(ValueError, match=r"MultilevelMonteCarlo has no derivative in CGMY\.Y at 0"):
         jax.grad(jq.price)(jq.CGMY(1.3, 6.0, 14.0, 0.0), jq.European(100, 1), MARKET, multilevel)
     assert np.isnan(jax.jit(jax.grad(paths))(2.0))
+    put = jq.Bermudan(100.0, 0.5, 4, False)
+    with pytest.raises(ValueError, match=r"BackwardCOS has no derivative in FMLS\.alpha at 2"):
+        jq.greeks(jq.FMLS(0.13, 2.0), put, MARKET)
 
 
 @slow
@@ -123,4 +126,6 @@ def test_a_tail_too_long_for_the_recursion_gives_no_derivative():
     def price(sigma, alpha):
         return jq.price(jq.FMLS(sigma, alpha), jq.Bermudan(100.0, 0.5, 4, False), MARKET)
 
-    assert np.isnan(jax.grad(price, 1)(0.13, 2.0)) and jax.grad(price)(0.13, 2.0) > 0
+    with pytest.raises(ValueError, match=r"BackwardCOS has no derivative in FMLS\.alpha at 2"):
+        jax.grad(price, 1)(0.13, 2.0)
+    assert np.isnan(jax.jit(jax.grad(price, 1))(0.13, 2.0)) and jax.grad(price)(0.13, 2.0) > 0

@@ -7,12 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.derivatives import nan_slope_where
 from ..._core.descriptions import known
-from ..._core.parameters import replace
 from ..._models.base import AbstractModel
 from ..._models.capabilities import dynamics_of
-from ..._models.onsets import onsets
 
 # On a narrower range, rounding would swamp gamma. On a wider one, exp(z) could overflow in 32 bits.
 _WIDTHS = np.geomspace(0.01, 80.0, 64)
@@ -71,10 +68,3 @@ class Increments(NamedTuple):
 def _raised(x: Array, least: Array) -> Array:
     is_float = jnp.issubdtype(jnp.result_type(x), jnp.floating)
     return jnp.where((x >= 0) & (x < least), least, x) if is_float else x
-
-
-def without_unseen_slopes(model: AbstractModel) -> AbstractModel:
-    """With a NaN derivative where a tail sets in that no range can hold, as at FMLS's alpha = 2."""
-    edges = {name: (x, onset) for name, x, onset in onsets(model) if onset.side}
-    marked = {name: nan_slope_where(onset.is_at(x), x) for name, (x, onset) in edges.items()}
-    return replace(model, marked) if marked else model

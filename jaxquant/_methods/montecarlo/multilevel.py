@@ -17,6 +17,7 @@ from ..._core.parameters import AbstractChecked, is_valid, parameter
 from ..._core.types import Real
 from ..._market.market import Market
 from ..._models.base import AbstractModel, AbstractPathModel
+from ..._models.onsets import NOT_ON_PATHS, Onset
 from ..._products.base import AbstractPathProduct, AbstractProduct
 from ..base import AbstractMethod
 from ..results import Estimate, Sensitivities, Shifts
@@ -51,7 +52,6 @@ class MultilevelMonteCarlo(AbstractMethod, AbstractChecked):
     max_steps: float = eqx.field(static=True, default=1e10, kw_only=True)
 
     _is_random = True
-    _mends_onsets = False
 
     def __check_init__(self) -> None:
         if jnp.ndim(self.tolerance):
@@ -66,6 +66,9 @@ class MultilevelMonteCarlo(AbstractMethod, AbstractChecked):
 
     def _single_level(self) -> Settings:
         return Settings(self.key, _NOMINAL_PATHS, scheme=self.scheme)
+
+    def _onset_gap(self, onset: Onset) -> str | None:
+        return NOT_ON_PATHS
 
     def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
         if not isinstance(model, AbstractPathModel):

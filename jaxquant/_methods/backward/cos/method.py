@@ -12,12 +12,12 @@ from ...._core.modes import differentiable
 from ...._market.market import Market
 from ...._models.base import AbstractModel
 from ...._models.capabilities import dynamics_of
+from ...._models.onsets import Onset, with_nan_slopes
 from ...._products.base import AbstractProduct, contract_terms
 from ...._products.batch import each_contract
 from ...._products.terms import Claims, Terms
 from ...fourier.lewis import Lewis
 from ...results import Estimate, ExerciseBoundary
-from ..increments import without_unseen_slopes
 from ..method import AbstractBackwardMethod
 from .boundary import boundary
 from .contracts import american, bermudan, knock_out
@@ -59,6 +59,9 @@ class BackwardCOS(AbstractBackwardMethod):
             else None
         )
 
+    def _onset_gap(self, onset: Onset) -> str | None:
+        return "no range can hold the tail that sets in there" if onset.side else None
+
     def _sweep_size(self) -> tuple[int, int]:
         return 1, 4 * (self.terms or 2048)
 
@@ -69,7 +72,7 @@ class BackwardCOS(AbstractBackwardMethod):
         if terms.exercise is not None:
             rule = american if terms.exercise.is_american else bermudan
         ladder = _LADDER if self.terms is None else (self.terms,)
-        model = without_unseen_slopes(model)
+        model = with_nan_slopes(model, self._onset_gap)
         single = differentiable(lambda x: rule(x[0], contract_terms(x[1]), x[2], x[3], ladder))
         found = each_contract(lambda p, m: single((model, p, m, elapsed)), product, market)
         return found if terms.corridor is None else _barrier(model, terms, market, elapsed, found)
