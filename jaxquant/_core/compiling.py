@@ -15,8 +15,16 @@ Options: TypeAlias = tuple[tuple[str, Any], ...]
 # In JAX 0.10 the older code generator compiles a third faster, and its code runs a quarter slower.
 # Later versions have dropped it.
 FAST_COMPILE: Options = (("xla_cpu_use_fusion_emitters", False),) * (jax.__version_info__ < (0, 11))
+# For code that takes microseconds however it is compiled.
+RUN_ONCE: Options = (*FAST_COMPILE, ("xla_backend_optimization_level", 0))
 # A small kernel loses more than it gains by waiting for another core, above all a busy one.
 ONE_CORE: Options = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
+# For short loops of small kernels. These passes take a fifth of the compiling, and add kernels.
+_LOOP_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
+SHORT_LOOPS: Options = (
+    *FAST_COMPILE,
+    ("xla_disable_hlo_passes", f"{ONE_CORE[0][1]},{_LOOP_PASSES}"),
+)
 # What JAX calls each entry point when it compiles one.
 ENTRY_NAMES: set[str] = set()
 
@@ -43,6 +51,11 @@ def _gathered(x: Any) -> Any:
     return jax.sharding.reshard(x, sharding.update(spec=jax.sharding.PartitionSpec()))
 
 
+def is_outermost() -> bool:
+    """Whether no transformation at all is under way."""
+    return type(find_top_trace(())).__name__ == "EvalTrace"
+
+
 def entry_point(
     *static: int, options: Options = FAST_COMPILE
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -67,8 +80,7 @@ def entry_point(
 
         @functools.wraps(f)
         def call(*args: Any, options: Options = options) -> Any:
-            is_eager = type(find_top_trace(())).__name__ == "EvalTrace"
-            return compiled(options if is_eager else ())(*args)
+            return compiled(options if is_outermost() else ())(*args)
 
         return call
 

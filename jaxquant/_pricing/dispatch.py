@@ -54,6 +54,7 @@ class Plan(NamedTuple):
     structure: Any
     is_random: bool
     has_quick: bool
+    is_all_quick: bool
 
     def methods(self, method: AbstractMethod | None) -> list[AbstractMethod]:
         """The method for each product. Raises if one has none."""
@@ -105,7 +106,8 @@ def _plan(tree: Any, shapes: tuple[tuple[int, ...], ...], under_way: bool) -> Pl
         choices = tuple(_choose(model, each, market, method, under_way) for each in products)
         used = [method or _DEFAULTS[i] for i in choices if isinstance(i, int)]
         is_random = any(each._is_random for each in used)
-        return Plan(choices, structure, is_random, any(m._quick() is not m for m in used))
+        quick = [each._quick(model) is not each for each in used]
+        return Plan(choices, structure, is_random, any(quick), any(quick) and all(quick))
 
     return on_shapes(make, shapes)
 

@@ -1,5 +1,6 @@
 """Running the methods that dispatch has chosen, and holding back what may not be shown."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.compiling import FAST_COMPILE, ONE_CORE, entry_point, standard_promotion
+from .._core.compiling import FAST_COMPILE, ONE_CORE, SHORT_LOOPS, entry_point, standard_promotion
 from .._core.derivatives import nan_unless
 from .._core.descriptions import known
 from .._core.parameters import check, is_traced
+from .._core.precision import is_float64
 from .._market.market import Market
 from .._methods.base import AbstractMethod
+from .._methods.fourier.rules import STACKED_INPUTS
 from .._methods.results import Estimate
 from .._methods.time_value import is_vanilla, without_noise
 from .._models.base import AbstractModel
@@ -21,7 +24,7 @@ from .._products.base import AbstractProduct, terms_of
 from .assumptions import all_hold, assumptions, check_assumptions
 from .checks import book_of
 from .dispatch import Call, Plan, dispatch
-from .gaps import check_methods
+from .gaps import check_methods, is_eagerly_differentiated
 
 # An eager call keeps the result of a method's quick form if its error is this small a part of spot.
 _QUICK_LIMIT = 5e-9
@@ -47,10 +50,10 @@ def evaluate(call: Call, scrutiny: Scrutiny, *, raises: bool = True) -> tuple[li
     is_eager = not is_traced(leaves)
     if not is_eager:
         check_methods(call, plan)
-    if plan.has_quick and is_eager:
+    if plan.has_quick if is_eager else _has_quick_derivatives(call, plan):
         # A surface is likely to be priced many times, so its speed matters more than its compiling.
         is_surface = any(getattr(leaf, "size", 1) > _SURFACE for leaf in leaves)
-        options = ONE_CORE if is_surface else FAST_COMPILE
+        options = ONE_CORE if is_surface else SHORT_LOOPS
         estimates, ok = _evaluate(tree, plan, scrutiny, True, *leaves, options=options)
         if not is_traced(ok) and np.asarray(ok):
             return estimates, plan
@@ -59,6 +62,25 @@ def evaluate(call: Call, scrutiny: Scrutiny, *, raises: bool = True) -> tuple[li
     if raises and is_eager and not is_traced(ok) and not np.asarray(ok):
         explain_failure(call, scrutiny)
     return estimates, plan
+
+
+def _has_quick_derivatives(call: Call, plan: Plan) -> bool:
+    """Whether the result of a quick form would be known now, with that of each derivative."""
+    if not (plan.is_all_quick and is_float64()):
+        return False
+    inputs = sum(leaf.size for leaf in jax.tree.leaves(call.model) if is_traced(leaf))
+    return inputs <= STACKED_INPUTS and is_eagerly_differentiated(call)
+
+
+def is_settled(result: Estimate, product: AbstractProduct, market: Market) -> Array:
+    """Whether each element from a method's quick form is good enough to keep."""
+    return result.error <= _QUICK_LIMIT * product._scale(market.spot)
+
+
+def evaluate_inline(call: Call, scrutiny: Scrutiny) -> list[Estimate]:
+    """For compiled code that differentiates the prices. A `jit` of their own is traced twice more."""
+    leaves, tree, plan = dispatch(call)
+    return inspect.unwrap(_evaluate)(tree, plan, scrutiny, False, *leaves)[0]
 
 
 @entry_point(0, 1, 2, 3)
@@ -71,7 +93,7 @@ def _evaluate(
     def run(
         method: AbstractMethod, products: list[AbstractProduct]
     ) -> list[tuple[Estimate, Array]]:
-        results = (method._quick() if quick else method).estimates(model, products, market)
+        results = (method._quick(model) if quick else method).estimates(model, products, market)
         judged = judge(model, products, market, method, results, scrutiny)
         return [finish(each, *pair) for each, pair in zip(products, judged, strict=True)]
 
@@ -80,7 +102,7 @@ def _evaluate(
             value = nan_unless(ok, result.value) + _tie_to((model, product, market), ~ok)
             return Estimate(value, nan_unless(ok, result.error)), ok.all()
         # A failure here is not final, so it leaves no NaN for `jax.debug_nans` to find.
-        ok &= result.error <= _QUICK_LIMIT * product._scale(market.spot)
+        ok &= is_settled(result, product, market)
         return Estimate(*(jnp.where(ok, x, 0.0) for x in result)), ok.all()
 
     found = by_method(run, plan, method, book_of(product)[0])

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.compiling import FAST_COMPILE, entry_point
+from .._core.compiling import FAST_COMPILE, SHORT_LOOPS, entry_point
 from .._core.derivatives import nan_unless, select, shifted
 from .._core.parameters import is_traced, parameters, replace
+from .._core.precision import is_float64
 from .._market.market import Market, shift_market
 from .._methods.base import AbstractMethod
 from .._methods.results import Derivatives, Estimate, Sensitivities, Shifts
@@ -21,7 +22,7 @@ from .._models.base import AbstractModel
 from .._models.vega import raise_volatility
 from .._pricing.checks import book_of
 from .._pricing.dispatch import Call, Plan, dispatch
-from .._pricing.evaluate import Scrutiny, by_method, explain_failure, judge
+from .._pricing.evaluate import Scrutiny, by_method, explain_failure, is_settled, judge
 from .._pricing.fallback import with_fallback
 from .._pricing.gaps import check_methods
 from .._products.base import AbstractProduct
@@ -87,7 +88,13 @@ def _checked_greeks(names: tuple[str, ...], call: Call, raises: bool) -> list[Gr
     plan = dispatch(call).plan
     if "model" in names and not is_traced(call):
         check_methods(call, plan, lambda x: not is_traced(jax.lax.stop_gradient(x)))
-    results = _greeks(names, plan, call, options=() if plan.is_random else FAST_COMPILE)
+    if plan.is_all_quick and is_float64() and not is_traced(call):
+        # A failure here is not final.
+        with jax.debug_nans(False):
+            results, settled = _greeks(names, plan, True, call, options=SHORT_LOOPS)
+        if not is_traced(settled) and np.asarray(settled):
+            return results
+    results, _ = _greeks(names, plan, False, call, options=() if plan.is_random else FAST_COMPILE)
     if is_traced(results):
         return results
     priced = [each for each in results if not np.isnan(each.price).any()]
@@ -170,14 +177,25 @@ def _assemble(
     return Greeks(price=price, **found)
 
 
-@entry_point(0, 1)
-def _greeks(names: tuple[str, ...], plan: Plan, call: Call) -> list[Greeks]:
+@entry_point(0, 1, 2)
+def _greeks(
+    names: tuple[str, ...], plan: Plan, quick: bool, call: Call
+) -> tuple[list[Greeks], Array]:
+    """The Greeks, and if they come from the `quick` forms, whether they may all be kept."""
     model, product, market, method = call
     shifts = Shifts(_size(names, model, market), functools.partial(_move, names), "gamma" in names)
 
+    settled: list[Array] = []
+
     def run(method: AbstractMethod, products: list[AbstractProduct]) -> list[Greeks]:
-        found = method.sensitivities(model, products, market, shifts)
+        form = method._quick(model) if quick else method
+        found = form.sensitivities(model, products, market, shifts)
         judged = judge(model, products, market, method, [x.price for x in found], Scrutiny())
+        for each, product, (_, ok) in zip(found, products, judged, strict=True) if quick else ():
+            kept = ok & is_settled(each.price, product, market), *each.derivatives
+            settled.extend(
+                [kept[0].all(), *(jnp.isfinite(x).all() for x in jax.tree.leaves(kept[1:]))]
+            )
         return [finish(each, *pair) for each, pair in zip(found, judged, strict=True)]
 
     def finish(found: Sensitivities, price: Estimate, ok: Array) -> Greeks:
@@ -192,4 +210,4 @@ def _greeks(names: tuple[str, ...], plan: Plan, call: Call) -> list[Greeks]:
         result = _assemble(names, model, market, price.value, found.derivatives)
         return jax.tree.map(masked, dataclasses.replace(result, error=error))
 
-    return by_method(run, plan, method, book_of(product)[0])
+    return by_method(run, plan, method, book_of(product)[0]), jnp.array(settled, bool).all()

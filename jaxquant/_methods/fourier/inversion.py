@@ -28,11 +28,14 @@ _PROBE_RATIO = 2.2
 PROBES = _PROBE_RATIO ** np.arange(16)
 # The integral stops where |phi| is exp(-21), or 8e-10. That is also gamma's relative error.
 _DECAY = 21.0
+# An error at which the quick form's result is not kept.
+_UNSETTLED = 1e-8
 
 
 class _Plan(NamedTuple):
     tolerance: float
     thorough: bool
+    order: int
 
     def _tile(self, transform: Transform, k: Array) -> Array:
         return _expiries(self, transform, k)
@@ -69,7 +72,7 @@ def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
     # The rows at u = -i/2 and i/2.
     poles = (transform.mass * np.array([-0.5, 0.5]) ** transform.orders).T
     # The quick form is never batched, and so one expiry is a small array.
-    small = 128 if plan.thorough else 160
+    small = 128 if plan.thorough or transform.rounds else 160
     is_derivative = jnp.arange(poles.shape[1])[None] > 0
 
     def envelope(times: tuple[Array, ...]) -> Array:
@@ -105,10 +108,15 @@ def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
     elif plan.thorough:
         hard = ~result.within(tolerance).all(1)
         result, _ = lax.while_loop(lambda carry: carry[1].any(), redo_one, (result, hard))
-    # A derivative has no error of its own to show the caller, so a doubtful one becomes NaN.
-    trusted = result.within(100 * attainable(1e-7)) | ~is_derivative
-    value = jnp.where(trusted[..., None], result.value, jnp.nan)
-    error = lax.stop_gradient(result.error)
+    value, error = result.value, lax.stop_gradient(result.error)
+    if not plan.thorough and len(transform.rounds) > plan.order:
+        # The caller sees only the price's error, so that must show what the derivatives lack.
+        excess = (error / (tolerance * jnp.maximum(result.size, 1.0))).max(1, keepdims=True)
+        error = jnp.maximum(error, jnp.where(excess <= 1, 0.0, _UNSETTLED * excess))
+    else:
+        # A derivative has no error of its own to show the caller, so a doubtful one becomes NaN.
+        trusted = result.within(100 * attainable(1e-7)) | ~is_derivative
+        value = jnp.where(trusted[..., None], value, jnp.nan)
     return jnp.concatenate([value, jnp.broadcast_to(error[..., None], value.shape)], 1)
 
 
@@ -121,4 +129,4 @@ def lewis_integral(
     and each time is a scalar or a vector like it. Unless `thorough`, only the fast rule
     is tried.
     """
-    return invert(_Plan(tolerance, thorough), law, times, k, order)
+    return invert(_Plan(tolerance, thorough, order), law, times, k, order)

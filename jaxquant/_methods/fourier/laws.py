@@ -25,20 +25,24 @@ def elementwise(f: Any, model: Any, *times: Array) -> Array:
 
 
 class FinalReturn(eqx.Module):
-    """The return from today to `t`."""
+    """The return from today to `t`, with a normal part of variance 2 `blur` added.
+
+    The blur is zero or None. The derivative of a price in it is gamma times the square of the spot.
+    """
 
     model: Any
+    blur: Array | None = None
 
     @property
     def _is_approximate(self) -> bool:
         return self.model._is_approximate
 
     def log_cf(self, u: Array, t: Array) -> Array:
-        if not is_users(self.model):
-            return self.model.log_cf(u, t)
-        return with_forward_mode(
-            lambda inputs, u: inputs[0].log_cf(u, inputs[1]), (self.model, t), u
-        )
+        if is_users(self.model):
+            log = with_forward_mode(lambda x, u: x[0].log_cf(u, x[1]), (self.model, t), u)
+        else:
+            log = self.model.log_cf(u, t)
+        return log if self.blur is None else log - self.blur * (u * (u + 1j))
 
     def log_cf_envelope(self, u: Array, t: Array) -> Array:
         return self.model.log_cf_envelope(u, t)

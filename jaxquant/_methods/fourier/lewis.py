@@ -7,14 +7,16 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.descriptions import known
+from ..._core.descriptions import is_builtin, known
 from ..._market.market import Market
 from ..._models.base import AbstractFourierModel, AbstractModel
 from ..._products.base import AbstractProduct, contract_terms, features_of
 from ..._products.terms import Feature, Terms
-from ..results import Estimate
+from ..results import Derivatives, Estimate, Sensitivities, Shifts
 from .inversion import lewis_integral
+from .laws import FinalReturn
 from .method import AbstractFourierMethod
+from .rules import STACKED_INPUTS
 from .variance import variance_estimate, variance_refusal
 
 
@@ -33,8 +35,36 @@ class Lewis(AbstractFourierMethod):
         if not isinstance(self.tolerance, float) or not 0 < self.tolerance < 1:
             raise ValueError(f"Lewis.tolerance must be between 0 and 1, got {self.tolerance!r}")
 
-    def _quick(self) -> "Lewis":
-        return _QuickLewis(self.tolerance) if self._thorough else self
+    def _quick(self, model: AbstractModel) -> "Lewis":
+        has_fallback = isinstance(model, AbstractFourierModel) and not model._is_approximate
+        return _QuickLewis(self.tolerance) if self._thorough and has_fallback else self
+
+    def sensitivities(
+        self, model: AbstractModel, products: list[AbstractProduct], market: Market, shifts: Shifts
+    ) -> list[Sensitivities]:
+        """For a payoff of the final price, gamma is one more row of the same integral."""
+        usual = AbstractFourierMethod.sensitivities
+
+        def blurred(model: AbstractModel, market: Market, shift: Array) -> tuple[Any, ...]:
+            moved, market, elapsed = shifts.apply(model, market, shift[:-1])
+            return FinalReturn(moved, shift[-1]), market, elapsed
+
+        def of(product: AbstractProduct) -> Sensitivities:
+            # A subclass of Market may have a forward that is not in proportion to the spot.
+            is_plain = not features_of(product) and is_builtin(type(market))
+            if not is_plain or shifts.size >= STACKED_INPUTS:
+                full = self if self._thorough else Lewis(self.tolerance)
+                return usual(full, model, [product], market, shifts)[0]
+            if not shifts.gamma:
+                return usual(self, model, [product], market, shifts)[0]
+            (found,) = usual(
+                self, model, [product], market, Shifts(shifts.size + 1, blurred, False)
+            )
+            slopes = found.derivatives.slopes
+            gamma = slopes[..., -1] / market.spot**2
+            return found._replace(derivatives=Derivatives(slopes[..., :-1], gamma))
+
+        return [of(product) for product in products]
 
     def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
         if isinstance(model, AbstractFourierModel) and features_of(product) == Feature.VARIANCE:

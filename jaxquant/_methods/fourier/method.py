@@ -64,7 +64,8 @@ class AbstractFourierMethod(AbstractMethod):
         end = end - (elapsed if terms.start is None else jnp.where(end > 0, elapsed, 0.0))
         forward, discount = market.forward(end), market.discount(end)
         if terms.start is None:
-            return self._value(FinalReturn(model), (), end, legs, forward, discount)
+            law = model if isinstance(model, FinalReturn) else FinalReturn(model)
+            return self._value(law, (), end, legs, forward, discount)
         # Likewise, a contract that starts today has its levels set.
         start, fixing = terms.start
         is_later = start > 0

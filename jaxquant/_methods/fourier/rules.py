@@ -18,6 +18,7 @@ from jax import Array
 from ..._core.adjoint.graph import Mask
 from ..._core.adjoint.linear import Jacobian, Vector, transposed
 from ..._core.adjoint.sweep import Adjoint
+from ..._core.batching import one_at_a_time
 from ..._core.compiling import standard_promotion
 from ..._core.derivatives import flat, merged, nan_unless, perturbed, select
 from ..._core.modes import along, in_reverse
@@ -25,7 +26,7 @@ from ..._numerics.grouping import map_groups
 from .stack import CAPACITY, Moves, Round, Transform
 
 # Rows of a stack share most of their work, so it pays to have more of them than other methods would.
-_FEW_INPUTS = 32
+STACKED_INPUTS = 32
 _ADJOINT_COST = 12
 
 
@@ -72,7 +73,10 @@ def _apply_rule(
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 @standard_promotion()
 def _inverted(rule: Rule, rounds: tuple[Round, ...], point: _Point) -> tuple[Array, Array]:
-    return _apply_rule(rule, rounds, point)
+    # Points that share their law share the transform too, and are better off batched.
+    return one_at_a_time(
+        lambda law, rest: _apply_rule(rule, rounds, _Point(law, *rest)), point.law, point[1:]
+    )
 
 
 class _Stack(NamedTuple):
@@ -164,7 +168,7 @@ def _inverted_jvp(
     (point,), (tangent,), stack = primals, tangents, _Stack(rule, rounds)
     in_law, in_times, (in_strike,) = map(perturbed, tangent[:3])
     shared, change = select(tangent.law, in_law), 0.0
-    if (size := sum(x.size for x in shared)) > _FEW_INPUTS:
+    if (size := sum(x.size for x in shared)) > STACKED_INPUTS:
         (change,) = stack.jacobian(in_law + (False,) * len(in_times), size)(point, shared)
         in_law, shared, size = (False,) * len(in_law), [], 0
     own = select(tangent.times, in_times) + [tangent.k] * in_strike
