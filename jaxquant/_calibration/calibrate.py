@@ -5,7 +5,6 @@ import functools
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -91,7 +90,7 @@ def calibrate(
         penalty=penalty,
         method=method,
     )
-    solve = functools.partial(search, optimiser, int(starts), max_steps=np.asarray(max_steps))
+    solve = functools.partial(search, optimiser, int(starts), max_steps=int(max_steps))
     solution = (differentiable(solve) if is_traced(loss) else solve)(loss, key)
     value = solution.point.value
     if not is_traced((loss, value)) and np.isinf(np.asarray(value)):
@@ -103,12 +102,7 @@ def _explain_start(loss: CalibrationLoss, quotes: Quotes) -> None:
     advice = "Start from another model, or try several with starts=8."
     try:
         check(loss._coordinates.template)
-        price(
-            jax.jit(lambda f: f.decode(f.encode()))(loss),
-            quotes.options,
-            quotes.market,
-            loss._method,
-        )
+        price(loss.decode(loss.encode()), quotes.options, quotes.market, loss._method)
     except ValueError as error:
         message = f"The starting model cannot be priced. {str(error).rstrip('.')}. {advice}"
         raise _UnpriceableStart(message) from None

@@ -1,15 +1,14 @@
 """Unconstrained coordinates for a model's parameters."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from .._core.derivatives import nan_unless
+from .._core.host import namespace, on_device, on_host
 from .._core.parameters import (
     AbstractChecked,
     as_float,
@@ -29,30 +28,31 @@ Bounds = Mapping[str, tuple[float | None, float | None]]
 _MARGIN = 1e-4
 
 
-def _finite(lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
+def _finite(xp: Any, lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
     """Which bounds exist, and the bounds with harmless values for those that do not."""
-    below, above = jnp.isfinite(lower), jnp.isfinite(upper)
-    return below, above, jnp.where(below, lower, 0.0), jnp.where(above, upper, 1.0)
+    below, above = xp.isfinite(lower), xp.isfinite(upper)
+    return below, above, xp.where(below, lower, 0.0), xp.where(above, upper, 1.0)
 
 
 def _inward(x: Array, lower: Array, upper: Array) -> Array:
-    below, above, lower, upper = _finite(lower, upper)
-    share = jnp.clip((x - lower) / jnp.where(below & above, upper - lower, 1), _MARGIN, 1 - _MARGIN)
-    gap = jnp.where(below, x - lower, upper - x)
-    one_sided = jnp.log(jnp.where(gap > 0, gap, _MARGIN))
-    return jnp.where(
-        below & above, jax.scipy.special.logit(share), jnp.where(below | above, one_sided, x)
-    )
+    xp = namespace(x, lower, upper)
+    below, above, lower, upper = _finite(xp, lower, upper)
+    share = xp.clip((x - lower) / xp.where(below & above, upper - lower, 1), _MARGIN, 1 - _MARGIN)
+    gap = xp.where(below, x - lower, upper - x)
+    one_sided = xp.log(xp.where(gap > 0, gap, _MARGIN))
+    logit = xp.log(share / (1 - share))
+    return xp.where(below & above, logit, xp.where(below | above, one_sided, x))
 
 
 def _outward(y: Array, lower: Array, upper: Array) -> Array:
-    is_feasible = lower <= upper
-    below, above, lower, upper = _finite(lower, upper)
-    gap = jnp.exp(jnp.where(below ^ above, y, 0.0))
-    one_sided = jnp.where(below, lower + gap, upper - gap)
-    between = lower + (upper - lower) * jax.nn.sigmoid(y)
-    x = jnp.where(below & above, between, jnp.where(below | above, one_sided, y))
-    return nan_unless(is_feasible, x)
+    xp, is_feasible = namespace(y, lower, upper), lower <= upper
+    below, above, lower, upper = _finite(xp, lower, upper)
+    gap = xp.exp(xp.where(below ^ above, y, 0.0))
+    one_sided = xp.where(below, lower + gap, upper - gap)
+    share = lax.logistic(y) if xp is jnp else 1 / (1 + np.exp(-y))
+    between = lower + (upper - lower) * share
+    x = xp.where(below & above, between, xp.where(below | above, one_sided, y))
+    return x * xp.where(is_feasible, 1.0, xp.nan)
 
 
 def _square_root_factors(module: Any, prefix: str = "") -> list[tuple[str, ...]]:
@@ -88,11 +88,14 @@ def _check_feller(model: AbstractModel, factor: tuple[str, ...]) -> None:
 class Coordinates(eqx.Module):
     """A map from all of R^n onto the models that `calibrate` may choose.
 
-    The bounds are data, so that changing them compiles nothing.
+    The bounds are data, so that changing them compiles nothing. `limits` has a row of lower and a
+    row of upper ones, and `sides` counts the bounds of each coordinate. Given NumPy arrays, the
+    methods work in NumPy.
     """
 
     template: AbstractModel
     limits: Any
+    sides: Any
     free: tuple[str, ...] = eqx.field(static=True)
     feller: tuple[tuple[str, ...], ...] = eqx.field(static=True)
 
@@ -136,59 +139,83 @@ class Coordinates(eqx.Module):
                     "To hold a parameter at one value, use `fixed`."
                 )
             limits[name] = lower, upper
-        self.limits = np.array(list(limits.values()), float)
+        sizes = [values_of(model)[name].size for name in self.free]
+        self.limits = np.repeat(np.array(list(limits.values()), float), sizes, 0).T
+        is_bounded = np.isfinite(self.limits)
+        for name, factor in self._carriers():
+            is_bounded[int(name == factor[2]), self._places()[name]] = True
+        self.sides = is_bounded.sum(0, float)
 
-    def _bounds(self, name: str, values: dict[str, Array]) -> tuple[Array, Array]:
-        """The bounds of one parameter, given those that come before it."""
-        lower, upper = jnp.asarray(self.limits)[self.free.index(name)]
-        for factor in self.feller:
-            kappa, theta, sigma = (values[n] for n in factor)
-            # The last free one of the three carries the constraint.
-            if name == next((n for n in reversed(self.free) if n in factor), None):
-                if name == factor[2]:
-                    upper = jnp.minimum(upper, jnp.sqrt(2 * kappa * theta))
-                else:
-                    other = kappa if name == factor[1] else theta
-                    lower = jnp.maximum(lower, sigma**2 / (2 * other))
+    def _places(self) -> dict[str, slice]:
+        values = values_of(self.template)
+        ends = np.cumsum([0, *(values[name].size for name in self.free)]).tolist()
+        return {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.free)}
+
+    def _carriers(self) -> list[tuple[str, tuple[str, ...]]]:
+        """In order, each parameter that bears a Feller condition: the last free one of its three."""
+        last = {
+            factor: next((n for n in reversed(self.free) if n in factor), None)
+            for factor in self.feller
+        }
+        return [(name, factor) for name in self.free for factor in last if last[factor] == name]
+
+    def _bounds(self, xp: Any, name: str, values: dict[str, Array]) -> tuple[Array, Array]:
+        """The bounds of a carrier, given the parameters that come before it."""
+        limits = xp.asarray(self.limits)[:, self._places()[name]]
+        lower, upper = limits.reshape(2, *values[name].shape)
+        for factor in (factor for each, factor in self._carriers() if each == name):
+            kappa, theta, sigma = (xp.asarray(values[n]) for n in factor)
+            if name == factor[2]:
+                upper = xp.minimum(upper, xp.sqrt(2 * kappa * theta))
+            else:
+                lower = xp.maximum(lower, sigma**2 / (2 * (kappa if name == factor[1] else theta)))
         return lower, upper
 
-    def _pieces(self, y: Array) -> Iterator[tuple[str, Array]]:
-        values, start = values_of(self.template), 0
-        for name in self.free:
-            yield name, y[start : start + values[name].size].reshape(values[name].shape)
-            start += values[name].size
+    def _split(self, flat: Array) -> dict[str, Array]:
+        values = values_of(self.template)
+        return {n: flat[place].reshape(values[n].shape) for n, place in self._places().items()}
 
     def encode(self, model: AbstractModel) -> Array:
-        given, values, pieces = values_of(model), values_of(self.template), []
-        for name in self.free:
-            bounds = self._bounds(name, values)
-            pieces.append(_inward(given[name], *bounds))
-            values[name] = _outward(pieces[-1], *bounds)
-        return jnp.concatenate([piece.ravel() for piece in pieces])
+        xp: Any = jnp if is_traced((self, model)) else np
+        given, limits = self.flatten(model), xp.asarray(self.limits)
+        with np.errstate(all="ignore"):
+            y = _inward(xp.asarray(given), *limits)
+            if not self.feller:
+                return y
+            given, pieces = self._split(given), self._split(y)
+            values = values_of(self.template) | self._split(_outward(y, *limits))
+            for name, _ in self._carriers():
+                bounds = self._bounds(xp, name, values)
+                pieces[name] = _inward(given[name], *bounds)
+                values[name] = _outward(pieces[name], *bounds)
+        return xp.concatenate([xp.ravel(piece) for piece in pieces.values()])
+
+    def values(self, y: Array) -> dict[str, Array]:
+        """Each free parameter."""
+        if np.shape(y) != np.shape(self.sides):
+            raise ValueError(f"y must have shape {np.shape(self.sides)}, got {np.shape(y)}")
+        xp = jnp if is_traced(self) else namespace(y)
+        with np.errstate(all="ignore"):
+            values = values_of(self.template) | self._split(_outward(y, *xp.asarray(self.limits)))
+            for name, _ in self._carriers():
+                values[name] = _outward(self._split(y)[name], *self._bounds(xp, name, values))
+        return {name: values[name] for name in self.free}
 
     def decode(self, y: Array) -> AbstractModel:
-        values = values_of(self.template)
-        for name, own in self._pieces(y):
-            values[name] = _outward(own, *self._bounds(name, values))
-        return replace(self.template, {name: values[name] for name in self.free})
+        return replace(self.template, on_device(self.values(y)))
 
     def flatten(self, model: AbstractModel) -> Array:
         """The free parameters themselves, in the order of their coordinates."""
         values = values_of(model)
-        return jnp.concatenate([values[name].ravel() for name in self.free])
-
-    def sides(self) -> Array:
-        """How many bounds each coordinate has."""
-        values = values_of(self.template)
-        counts = (jnp.isfinite(jnp.stack(self._bounds(n, values))).sum() for n in self.free)
-        pairs = zip(self.free, counts, strict=True)
-        return jnp.concatenate([jnp.full(values[name].size, count) for name, count in pairs])
+        free = on_host([values[name] for name in self.free])
+        return namespace(*free).concatenate([value.ravel() for value in free])
 
     def gap(self, y: Array) -> Array:
         """About how far each parameter is from the bound that lies in the direction of its sign."""
-        sides = self.sides()
-        return jnp.where((sides == 2) | ((sides == 1) & (y < 0)), jnp.exp(-abs(y)), 1.0)
+        xp, sides = namespace(y), self.sides
+        return xp.where((sides == 2) | ((sides == 1) & (y < 0)), xp.exp(-abs(y)), 1.0)
 
     def spread(self, y: Array) -> Array:
         """The size of a large but plausible move in each coordinate."""
-        return jnp.where(self.sides() == 0, 1.5 * jnp.maximum(abs(y), 0.2), 1.0)
+        xp = namespace(y)
+        return xp.where(self.sides == 0, 1.5 * xp.maximum(abs(y), 0.2), 1.0)

@@ -15,6 +15,7 @@ from jax.custom_derivatives import zero_from_primal
 
 from .._core.compiling import standard_promotion
 from .._core.derivatives import flat, nan_unless, perturbed, select, shifted
+from .._core.host import on_device
 from .._core.modes import FEW_INPUTS
 from .least_squares import Solution
 from .loss import CalibrationLoss
@@ -23,7 +24,7 @@ from .uncertainty import balance
 
 def differentiable(search: Callable[..., Solution]) -> Callable[..., Solution]:
     """Give derivatives in the loss's data to the point and prices from `search(loss, *rest)`."""
-    solve = jax.custom_jvp(lambda loss, *rest: search(loss, *rest))
+    solve = jax.custom_jvp(lambda loss, *rest: on_device(search(loss, *rest)))
 
     def rule(primals: tuple, tangents: tuple) -> tuple[Solution, Any]:
         solution, chosen = solve(*primals), perturbed(tangents[0])

@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 
 from .._analytics.implied_vol import price_range
+from .._core.compiling import RUN_ONCE, entry_point
+from .._core.host import on_host
 from .._core.parameters import Domain, as_float, check_value, is_traced
 from .._models.base import AbstractModel
 from .._quotes.quotes import Quotes
@@ -15,7 +17,7 @@ from .._quotes.quotes import Quotes
 NOT_NEGATIVE = Domain(0, includes_lower=True)
 
 
-@jax.jit
+@entry_point(options=RUN_ONCE)
 def typical_volatility(quotes: Quotes) -> Array:
     """An average of the quotes' volatilities that favours those near the money."""
     quotes = jax.lax.stop_gradient(quotes)
@@ -27,7 +29,7 @@ def typical_volatility(quotes: Quotes) -> Array:
 
 def starting_model(model: Any, quotes: Quotes) -> AbstractModel:
     if isinstance(model, type) and issubclass(model, AbstractModel):
-        model = model.initial_guess(typical_volatility(quotes))
+        model = model.initial_guess(on_host(typical_volatility(quotes))[()])
     if not isinstance(model, AbstractModel):
         raise TypeError(f"model must be a model or its class, such as Heston, got {model!r}")
     return model

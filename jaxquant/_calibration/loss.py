@@ -1,5 +1,6 @@
 """The function that a calibration minimises."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +10,9 @@ import numpy as np
 from jax import Array
 
 from .._core.compiling import standard_promotion
-from .._core.parameters import Domain, is_traced, values_of
+from .._core.descriptions import known
+from .._core.host import namespace, on_device, on_host
+from .._core.parameters import Domain
 from .._core.types import Real
 from .._methods.base import AbstractMethod
 from .._models.base import AbstractModel
@@ -81,59 +84,77 @@ class CalibrationLoss(eqx.Module):
         anchor = previous.model if isinstance(previous, Fit) else previous
         if anchor is not None and _layout(anchor) != _layout(model):
             raise ValueError(f"previous must be a model like the one being fitted, got {anchor!r}")
-        values = values_of(model if anchor is None else anchor)
-        free = [values[name] for name in self._coordinates.free]
-        xp = jnp if is_traced(free) else np
-        self._previous = xp.concatenate([xp.asarray(value).ravel() for value in free])
+        self._previous = self._coordinates.flatten(model if anchor is None else anchor)
 
     @standard_promotion()
     def __call__(self, y: Array) -> Array:
         # Not from `residuals`, whose roots of the weights have no derivative at zero.
         softened = self._soften(self._misses(self._prices(y)))
         misfit = jnp.sum(self._weights_of(softened) * softened**2)
-        return misfit + self._penalty * jnp.sum(self._drift(y) ** 2)
+        return misfit + self._penalty * jnp.sum(self._drift(self._parameters(y)) ** 2)
 
+    @standard_promotion()
     def encode(self, model: AbstractModel | None = None) -> Array:
         """The coordinates of a model, by default the start. It is first moved inside the bounds."""
-        return self._coordinates.encode(self._coordinates.template if model is None else model)
+        model = self._coordinates.template if model is None else model
+        return on_device(self._coordinates.encode(model))
 
+    @standard_promotion()
     def decode(self, y: Array) -> AbstractModel:
         """The model at any coordinates."""
-        return self._coordinates.decode(y)
+        return self._coordinates.decode(on_host(y))
 
     @standard_promotion()
     def residuals(self, y: Array) -> Array:
         """A vector whose squares add up to the loss. It is padded with zeros."""
         return self._evaluate(y)[0]
 
+    def _is_by_parity(self) -> bool:
+        method = self._method
+        return method is not None and method._is_random and self._objective is find_objective("vol")
+
     def _prices(self, y: Array) -> Array:
         model, quotes, method = self.decode(y), self._quotes, self._method
-        if method is not None and method._is_random and self._objective is find_objective("vol"):
-            return invertible_prices(model, quotes, method)
+        if self._is_by_parity():
+            return invertible_prices(model, quotes, known(method))
         return smooth_estimate(model, quotes.options, quotes.market, method).value
+
+    def _parameters(self, y: Array) -> Array:
+        return self._coordinates.flatten(self.decode(y))
 
     def _evaluate(self, y: Array) -> tuple[Array, Array]:
         """The residuals and the prices."""
         prices = self._prices(y)
-        return self._terms(y, prices), prices
+        return self._terms(self._misses(prices), self._parameters(y)), prices
 
-    def _terms(self, y: Array, prices: Array) -> Array:
-        pull = _root(self._penalty) * self._drift(y)
-        return jnp.concatenate([self._weigh(self._misses(prices)), pull])
+    def _terms(self, misses: Array, parameters: Array) -> Array:
+        pull = _root(self._penalty) * self._drift(parameters)
+        return namespace(misses, pull).concatenate([self._weigh(misses), pull])
 
-    def _drift(self, y: Array) -> Array:
-        change = self._coordinates.flatten(self.decode(y)) - self._previous
-        return change / jnp.maximum(abs(self._previous), 0.1)
+    def _jacobian(self, misses: Array, slopes: Array, chain: Array) -> Array:
+        """That of `_terms`, from those of its two arguments."""
+        xp = namespace(slopes, chain)
+        root = xp.sqrt(1 + (misses * self._softness) ** 2)
+        factor = xp.sqrt((1 + root) / 2) / root * _root(self._weights_of(misses))
+        pull = _root(self._penalty) / self._scale()
+        return xp.concatenate([factor[:, None] * slopes, pull[:, None] * chain])
+
+    def _scale(self) -> Array:
+        return namespace(self._previous).maximum(abs(self._previous), 0.1)
+
+    def _drift(self, parameters: Array) -> Array:
+        return (parameters - self._previous) / self._scale()
 
     def _misses(self, prices: Array) -> Array:
         return jnp.ravel(self._objective(prices, self._quotes))
 
     def _soften(self, misses: Array) -> Array:
-        return misses * jnp.sqrt(2 / (1 + jnp.sqrt(1 + (misses * self._softness) ** 2)))
+        xp = namespace(misses, self._softness)
+        return misses * xp.sqrt(2 / (1 + xp.sqrt(1 + (misses * self._softness) ** 2)))
 
     def _weights_of(self, misses: Array) -> Array:
         if not self._weighted:
-            return jnp.ones_like(misses)
+            return namespace(misses).ones_like(misses)
         if misses.shape != self._weights.shape:
             raise ValueError("With weights, the objective must give one residual for each quote")
         return self._weights
@@ -141,17 +162,20 @@ class CalibrationLoss(eqx.Module):
     def _weigh(self, misses: Array) -> Array:
         return self._soften(misses) * _root(self._weights_of(misses))
 
-    def _unit(self) -> Array:
+    def _unit(self, misses: Callable[[Array], Array]) -> Array:
         """The loss from an error of 1% in every price, which makes tolerances free of units."""
-        quoted = jnp.asarray(self._quotes.price)
-        change = self._misses(quoted * 1.001) - self._misses(quoted)
-        unit = jnp.nansum(self._weigh(10 * change) ** 2)
-        return jnp.where(unit > 0, unit, 1.0)
+        quoted = on_host(self._quotes.price)
+        change = misses(quoted * 1.001) - misses(quoted)
+        weighed = self._weigh(10 * change)
+        xp = namespace(weighed)
+        unit = xp.nansum(weighed**2)
+        return xp.where(unit > 0, unit, 1.0)
 
 
 def _root(weight: Array) -> Array:
     """The square root, whose slope at zero would otherwise turn every derivative into NaN."""
-    return jnp.where(weight == 0, 0.0, jnp.sqrt(jnp.where(weight == 0, 1.0, weight)))
+    xp = namespace(weight)
+    return xp.where(weight == 0, 0.0, xp.sqrt(xp.where(weight == 0, 1.0, weight)))
 
 
 def _layout(model: Any) -> Any:

@@ -7,10 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._analytics.implied_vol import quiet_implied_vol
+from .._core.host import on_host
 from .._core.precision import attainable
-from .._market.black import black_vega, intrinsic
-from .._methods.time_value import BlackInputs
-from .._products.base import contract_terms
+from .._market.black import black_vega
 from .._quotes.quotes import Quotes
 
 Objective: TypeAlias = Callable[[Array, Quotes], Array]
@@ -29,30 +28,19 @@ def _vega(prices: Array, quotes: Quotes) -> Array:
     # A price too small to have a volatility has no vega to speak of.
     vol = jnp.where(jnp.isnan(quotes.implied_vol), 1e-8, quotes.implied_vol)
     vega = black_vega(market.forward(t), quotes.strike, vol * jnp.sqrt(t))
-    return (prices - quotes.price) / (vega * market.discount(t) * jnp.sqrt(t) + _accuracy(quotes))
+    return (prices - quotes.price) / (vega * market.discount(t) * jnp.sqrt(t) + accuracy(quotes))
 
 
-def _accuracy(quotes: Quotes) -> Array:
+def accuracy(quotes: Quotes) -> Array:
     """That of the pricer. The volatility of a smaller time value is noise, with an endless slope."""
-    return attainable(1e-9) * quotes.market.spot
+    return attainable(1e-9) * on_host(quotes.market.spot)
 
 
 def _vol(prices: Array, quotes: Quotes) -> Array:
     # Adding the accuracy to both sides keeps the residual smooth, and zero at a perfect fit.
-    raised = jnp.stack([prices, quotes.price]) + _accuracy(quotes)
+    raised = jnp.stack([prices, quotes.price]) + accuracy(quotes)
     vols = quiet_implied_vol(raised, quotes.options, quotes.market)
     return vols[0] - vols[1]
-
-
-def vol_errors(prices: Array, quotes: Quotes) -> Array:
-    """Model less market. Where the model's volatility is noise, it is the residual of `"vol"`."""
-    floor = _accuracy(quotes)
-    inputs = BlackInputs.of(contract_terms(quotes.options), quotes.market)
-    time_value = prices - inputs.discount * intrinsic(inputs.forward, inputs.strike, inputs.sign)
-    is_noise = (time_value < floor) | jnp.isnan(quotes.implied_vol)
-    raised = jnp.stack([jnp.where(is_noise, prices + floor, prices), quotes.price + floor])
-    fitted, quoted = quiet_implied_vol(raised, quotes.options, quotes.market)
-    return fitted - jnp.where(is_noise, quoted, quotes.implied_vol)
 
 
 def _spread(prices: Array, quotes: Quotes) -> Array:
@@ -69,6 +57,11 @@ _OBJECTIVES: dict[str, Objective] = {
     "vega": _vega,
     "spread": _spread,
 }
+
+
+def is_elementwise(objective: Objective) -> bool:
+    """Whether each residual is known to depend on its own quote's price alone."""
+    return any(objective is each for each in _OBJECTIVES.values())
 
 
 def find_objective(objective: str | Objective) -> Objective:

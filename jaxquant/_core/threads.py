@@ -1,11 +1,14 @@
 """Independent jobs on the cores that this process may use."""
 
 import contextlib
+import inspect
 import math
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import FrameType
 from typing import Any, TypeVar
 
 import jax
@@ -13,6 +16,7 @@ import jax
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 
+_WORKER = threading.local()
 _CGROUP = Path("/sys/fs/cgroup")
 # The files that hold a container's quota and its period, in versions 2 and 1 of cgroups.
 _QUOTA_FILES = ("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")
@@ -31,6 +35,11 @@ def usable_cores() -> int:
     return cores
 
 
+def calling_frame() -> FrameType | None:
+    """In a job of `map_on_cores`, the frame that is waiting for it."""
+    return getattr(_WORKER, "caller", None)
+
+
 def _jax_settings() -> str:
     return repr((jax.config.values, jax.sharding.get_abstract_mesh()))
 
@@ -44,7 +53,10 @@ def map_on_cores(
     stay in the caller's. So do they across several hosts, or if `in_order`: devices that wait for
     each other must all start their work in one order.
     """
-    with ThreadPoolExecutor(max(min(usable_cores(), len(jobs)), 1)) as pool:
+    workers, frame = max(min(usable_cores(), len(jobs)), 1), inspect.currentframe()
+    caller = _WORKER, "caller", frame and frame.f_back
+    del frame  # It would hold itself.
+    with ThreadPoolExecutor(workers, initializer=setattr, initargs=caller) as pool:
         in_order = in_order or jax.process_count() > 1
         in_order = in_order or pool.submit(_jax_settings).result() != _jax_settings()
         apply: Any = map if in_order else pool.map

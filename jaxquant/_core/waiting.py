@@ -11,12 +11,14 @@ import shutil
 import sys
 import threading
 import time
+from types import FrameType
 from typing import Any
 
 import equinox as eqx
 import jax
 
 from .compiling import ENTRY_NAMES
+from .threads import calling_frame
 
 _EVENTS = "/jax/core/compile/"
 _PATIENCE = 2.0  # Seconds of compiling before anything is shown.
@@ -103,16 +105,24 @@ class _Notice:
 
 def _subject(compiled: str) -> str | None:
     """Such as "calibrate for Heston", from the outermost call into the library, if there is one."""
-    frame, call, call_with_model = inspect.currentframe(), None, None
-    while frame := frame and frame.f_back:
+    call, call_with_model = _outermost_calls(inspect.currentframe())
+    if not call_with_model and (caller := calling_frame()):
+        call, call_with_model = _outermost_calls(caller)
+    # Reverse mode compiles its backward sweep after `price` has returned.
+    return call_with_model or call or ("a gradient" if compiled in ENTRY_NAMES else None)
+
+
+def _outermost_calls(frame: FrameType | None) -> tuple[str | None, str | None]:
+    call, call_with_model = None, None
+    while frame:
         module, name = frame.f_globals.get("__name__"), frame.f_code.co_name
         if str(module).startswith("jaxquant.") and module != __name__ and name[0].isalpha():
             call, model = name, frame.f_locals.get("model")
             kind = model if isinstance(model, type) else type(model)
             if issubclass(kind, eqx.Module) and kind.__name__.isprintable():
                 call_with_model = f"{name} for {kind.__name__}"
-    # Reverse mode compiles its backward sweep after `price` has returned.
-    return call_with_model or call or ("a gradient" if compiled in ENTRY_NAMES else None)
+        frame = frame.f_back
+    return call, call_with_model
 
 
 def announce_long_compiles() -> None:

@@ -3,18 +3,19 @@
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._analytics.implied_vol import black_price, quiet_implied_vol
+from .._core.compiling import entry_point
 from .._core.parameters import Domain, as_float, check_value, is_traced
 from .._core.types import Real
 from .._market.market import Market, check_curves
 from .._products.european import European
 from .padding import call_padded, take_floats
 
+_black_price = entry_point()(black_price)
 _POSITIVE = Domain(0)
 _VOLATILITY = Domain(0, percent_above=5)
 _PRICE = Domain(0, includes_lower=True)
@@ -55,7 +56,7 @@ class Quotes(eqx.Module):
         """Quotes from Black volatilities, in which they can be differentiated."""
         options, (vol,) = _align(strike, maturity, is_call, market, implied_vol=implied_vol)
         check_value("implied_vol", vol, _VOLATILITY)
-        price = call_padded(jax.jit(black_price), vol, options, market=market)
+        price = call_padded(_black_price, vol, options, market=market)
         return cls(market, options, price, vol)
 
     @classmethod

@@ -98,3 +98,17 @@ def test_only_a_terminal_is_told(is_terminal, quiet, is_shown):
     assert ("jaxquant is compiling price for Slow" in text) == is_shown
     *before, last = text.strip("\r\n").split("\r")
     assert last == "done" and not "".join(before[-1:]).strip()
+
+
+def test_a_fit_is_named_in_the_threads_that_compile_its_parts():
+    subjects = {}
+
+    def listen(event, _, fun_name="", **__):
+        if fun_name == "jit(_prices)":
+            subjects[threading.get_ident()] = waiting._subject(fun_name)
+
+    quotes = jq.Quotes.from_vols([90, 100, 110], 1.0, 0.2, jq.Market(100.0))
+    jax.monitoring.register_scalar_listener(listen)
+    jq.calibrate(jq.BlackScholes, quotes, objective=lambda prices, quotes: prices - quotes.price)
+    jax.monitoring.unregister_scalar_listener(listen)
+    assert set(subjects.values()) == {"calibrate for BlackScholes"}
