@@ -24,6 +24,8 @@ ROWS = {
     "adjoint-others": adjoint.others,
     "memory": gradient.memory,
     "process": start.process,
+    "process-long": start.long_process,
+    "batch": heston.batch,
     "models": simulation.models,
     "barrier": simulation.barrier_greeks,
     "implied": quotes.implied_vols,

@@ -72,6 +72,25 @@ def calibration() -> None:
     agree("Fits", ours(), by_quantlib(), 1e-4)
 
 
+def batch() -> None:
+    quotes, rng = surface(), np.random.default_rng(0)
+    rows = rng.uniform([0.01, 0.5, 0.01, 0.1, -0.9], [0.1, 4.0, 0.1, 1.5, 0.0], (400, 5))
+    at_the_money = jq.European(quotes.market.spot, 1.0)
+    for name, options in ("one option", at_the_money), ("144 options", quotes.options):
+
+        def value(row: jax.Array, options: jq.European = options) -> jax.Array:
+            return jq.price(jq.Heston(*row), options, quotes.market)
+
+        one, many = jax.jit(value), jax.jit(jax.vmap(value))
+
+        def loop(one: Any = one) -> list[jax.Array]:
+            return [one(row) for row in rows]
+
+        peers = {"a loop of jitted calls": (loop, 1.0)}
+        race(f"vmap over 400 Heston models, {name}", lambda many=many: many(rows), peers)
+        agree("Prices", many(rows), np.stack(loop()), 1e-9 * quotes.market.spot)
+
+
 def simulation() -> None:
     model, market, option = jq.Heston(*FITTED), jq.Market(100, 0.03), jq.European(100, 1)
     paths = {"jaxquant": 131_072, "QuantLib": 8_192, "PyFENG": 32_768}

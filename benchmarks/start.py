@@ -1,7 +1,9 @@
 """What a user waits for before the first result."""
 
+import os
 import subprocess
 import sys
+import tempfile
 
 import jax
 
@@ -10,20 +12,53 @@ import jaxquant as jq
 from .harness import duration, timed
 
 _BARE = "import jax, equinox; jax.jit(lambda x: 2 * x)(1.0).block_until_ready()"
-_PRICE = "import jaxquant as jq; print(jq.price(jq.{}, jq.European(100, 1), jq.Market(100)))"
-_MODELS = "BlackScholes(0.2)", "Heston(0.04, 1.5, 0.04, 0.5, -0.7)"
+_HESTON = "jq.Heston(0.04, 1.5, 0.04, 0.5, -0.7), jq.European(100, 1), jq.Market(100)"
+_QUOTES = "jq.datasets.eurostoxx50()"
+# The work, and the most bare starts that it may take.
+_SHORT = {
+    "Black-Scholes price": (
+        "jq.price(jq.BlackScholes(0.2), jq.European(100, 1), jq.Market(100))",
+        2,
+    ),
+    "Heston price": (f"jq.price({_HESTON})", 2),
+    "Heston Greeks": (f"jq.greeks({_HESTON})", 3.5),
+    "Heston fit": (f"assert jq.calibrate(jq.Heston, {_QUOTES}).converged", 4),
+}
+_LONG = {
+    "H2-CIR fit": (
+        f"assert jq.calibrate(jq.HestonCIR, {_QUOTES}, objective='price').rmse < 1.93",
+        20,
+    ),
+    "jaxquant compare": (
+        "import sys, jaxquant._cli as cli; sys.argv[1:] = ['compare']; cli.main()",
+        22,
+    ),
+}
+
+
+def _run(code: str) -> float:
+    with tempfile.TemporaryDirectory() as empty:
+        settings = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+        command, settings["XDG_CACHE_HOME"] = [sys.executable, "-c", code], empty
+        return timed(lambda: subprocess.run(command, env=settings, check=True, capture_output=True))
+
+
+def _in_bare_starts(rows: dict[str, tuple[str, float]], rounds: int) -> None:
+    codes = [_BARE] * 2 + [f"import jaxquant as jq; {code}" for code, _ in rows.values()]
+    times = [min(each) for each in zip(*(map(_run, codes) for _ in range(rounds)), strict=True)]
+    bare = min(times[:2])
+    print(f"\nA new process with an empty cache\n  {'one jitted line':24}{duration(bare)}")
+    for (name, (_, most)), seconds in zip(rows.items(), times[2:], strict=True):
+        verdict = f"at most {most:g}: {'ok' if seconds <= most * bare else 'SHORT'}"
+        print(f"  {name:24}{duration(seconds)}{seconds / bare:9.1f} x   {verdict}", flush=True)
 
 
 def process() -> None:
-    def run(code: str) -> float:
-        return timed(lambda: subprocess.check_output([sys.executable, "-c", code]))
+    _in_bare_starts(_SHORT, 3)
 
-    codes = _BARE, *map(_PRICE.format, _MODELS)
-    bare, *ours = map(min, zip(*([run(code) for code in codes] for _ in range(4)), strict=True))
-    print(f"\nA new process and its first price\n  {'one jitted line':24}{duration(bare)}")
-    for model, seconds in zip(_MODELS, ours, strict=True):
-        name, verdict = model.partition("(")[0], "ok" if seconds <= 3 * bare else "SHORT"
-        print(f"  {name:24}{duration(seconds)}{seconds / bare:9.1f} x   at most 3: {verdict}")
+
+def long_process() -> None:
+    _in_bare_starts(_LONG, 1)
 
 
 def compiling() -> None:
