@@ -96,15 +96,22 @@ def levenberg_marquardt(loss: Linearised, unit: Array, start: Array, max_steps: 
     From a start in NumPy the loop runs in Python, on the method's quick form. The full form takes
     over, and is compiled, only if that cannot reach a point where it is as good.
     """
-    coordinates, damping, steps = loss.loss._coordinates, unit, 0  # One unit is cautious.
+
+    def judged(found: _Search) -> Solution:
+        return Solution(found.best, *_judge(loss.loss._coordinates, found.best, unit), found.steps)
+
+    # A first damping of one unit is cautious.
     if loss.has_quick and namespace(start) is np:
-        found = _iterate(loss, unit, start, True, damping, steps, max_steps)
-        at_bound, converged = _judge(coordinates, found.best, unit)
-        if found.grade == Grade.ALL and (converged or not found.refusals):
-            return Solution(found.best, at_bound, converged, found.steps)
-        start, damping, steps = found.best.y, min(found.damping, unit), found.steps - 1
-    found = _iterate(loss, unit, start, False, damping, steps, max_steps)
-    return Solution(found.best, *_judge(coordinates, found.best, unit), found.steps)
+        rough = _iterate(loss, unit, start, True, unit, 0, max_steps)
+        solution = judged(rough)
+        if rough.grade == Grade.ALL and (solution.converged or not rough.refusals):
+            return solution
+        damping = min(rough.damping, unit)
+        found = _iterate(loss, unit, rough.best.y, False, damping, rough.steps - 1, max_steps)
+        # Rough prices may have led to a point that has no exact ones.
+        if np.isfinite(found.best.value) or rough.steps == 1:
+            return judged(found)
+    return judged(_iterate(loss, unit, start, False, unit, 0, max_steps))
 
 
 def _iterate(

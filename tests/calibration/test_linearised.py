@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import jaxquant as jq
 from jaxquant._calibration import optimisers
-from jaxquant._calibration.linearised import Linearised
+from jaxquant._calibration.linearised import Grade, Linearised
 from jaxquant._core.threads import usable_cores
 
 QUOTES = jq.datasets.eurostoxx50()
@@ -112,3 +112,19 @@ def test_an_objective_may_close_over_a_traced_value():
     found = jax.vmap(fitted)(np.array([1.0, 1.1]))
     plain = jq.calibrate(jq.BlackScholes(0.2), QUOTES, objective="price").model.sigma
     assert found[0] == pytest.approx(float(plain), rel=1e-7) and found[1] > found[0]
+
+
+def test_a_search_that_rough_prices_lead_astray_starts_again(monkeypatch):
+    at, seen = Linearised.at, []
+
+    def misleading(self, y, quick):
+        point, grade = at(self, y, True)
+        seen.append(quick)
+        if seen.count(False) == 1:
+            point = point._replace(value=np.asarray(np.inf))
+        return point, Grade.STEERING if quick else grade
+
+    expected = jq.calibrate(START, QUOTES)
+    monkeypatch.setattr(Linearised, "at", misleading)
+    fit = jq.calibrate(START, QUOTES)
+    assert fit.converged and fit.loss == expected.loss
