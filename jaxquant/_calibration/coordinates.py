@@ -38,8 +38,8 @@ def _inward(x: Array, lower: Array, upper: Array) -> Array:
     xp = namespace(x, lower, upper)
     below, above, lower, upper = _finite(xp, lower, upper)
     share = xp.clip((x - lower) / xp.where(below & above, upper - lower, 1), _MARGIN, 1 - _MARGIN)
-    gap = xp.where(below, x - lower, upper - x)
-    one_sided = xp.log(xp.where(gap > 0, gap, _MARGIN))
+    room = xp.where(below, x - lower, upper - x)
+    one_sided = xp.log(xp.where(room > 0, room, _MARGIN))
     logit = xp.log(share / (1 - share))
     return xp.where(below & above, logit, xp.where(below | above, one_sided, x))
 
@@ -47,8 +47,8 @@ def _inward(x: Array, lower: Array, upper: Array) -> Array:
 def _outward(y: Array, lower: Array, upper: Array) -> Array:
     xp, is_feasible = namespace(y, lower, upper), lower <= upper
     below, above, lower, upper = _finite(xp, lower, upper)
-    gap = xp.exp(xp.where(below ^ above, y, 0.0))
-    one_sided = xp.where(below, lower + gap, upper - gap)
+    room = xp.exp(xp.where(below ^ above, y, 0.0))
+    one_sided = xp.where(below, lower + room, upper - room)
     share = lax.logistic(y) if xp is jnp else 1 / (1 + np.exp(-y))
     between = lower + (upper - lower) * share
     x = xp.where(below & above, between, xp.where(below | above, one_sided, y))
@@ -139,10 +139,11 @@ class Coordinates(eqx.Module):
                     "To hold a parameter at one value, use `fixed`."
                 )
             limits[name] = lower, upper
-        sizes = [values_of(model)[name].size for name in self.free]
+        values = values_of(model)
+        sizes = [values[name].size for name in self.free]
         self.limits = np.repeat(np.array(list(limits.values()), float), sizes, 0).T
         is_bounded = np.isfinite(self.limits)
-        for name, factor in self._carriers():
+        for name, factor in self._carriers() if self.feller else ():
             is_bounded[int(name == factor[2]), self._places()[name]] = True
         self.sides = is_bounded.sum(0, float)
 
@@ -177,7 +178,7 @@ class Coordinates(eqx.Module):
 
     def encode(self, model: AbstractModel) -> Array:
         xp: Any = jnp if is_traced((self, model)) else np
-        given, limits = self.flatten(model), xp.asarray(self.limits)
+        given, limits = flatten(model, self.free), xp.asarray(self.limits)
         with np.errstate(all="ignore"):
             y = _inward(xp.asarray(given), *limits)
             if not self.feller:
@@ -204,18 +205,21 @@ class Coordinates(eqx.Module):
     def decode(self, y: Array) -> AbstractModel:
         return replace(self.template, on_device(self.values(y)))
 
-    def flatten(self, model: AbstractModel) -> Array:
-        """The free parameters themselves, in the order of their coordinates."""
-        values = values_of(model)
-        free = on_host([values[name] for name in self.free])
-        return namespace(*free).concatenate([value.ravel() for value in free])
 
-    def gap(self, y: Array) -> Array:
-        """About how far each parameter is from the bound that lies in the direction of its sign."""
-        xp, sides = namespace(y), self.sides
-        return xp.where((sides == 2) | ((sides == 1) & (y < 0)), xp.exp(-abs(y)), 1.0)
+def flatten(model: AbstractModel, free: tuple[str, ...]) -> Array:
+    """The free parameters themselves, in the order of their coordinates."""
+    values = values_of(model)
+    chosen = on_host([values[name] for name in free])
+    return namespace(*chosen).concatenate([value.ravel() for value in chosen])
 
-    def spread(self, y: Array) -> Array:
-        """The size of a large but plausible move in each coordinate."""
-        xp = namespace(y)
-        return xp.where(self.sides == 0, 1.5 * xp.maximum(abs(y), 0.2), 1.0)
+
+def gap(sides: Array, y: Array) -> Array:
+    """About how far each parameter is from the bound that lies in the direction of its sign."""
+    xp = namespace(y)
+    return xp.where((sides == 2) | ((sides == 1) & (y < 0)), xp.exp(-abs(y)), 1.0)
+
+
+def spread(sides: Array, y: Array) -> Array:
+    """The size of a large but plausible move in each coordinate."""
+    xp = namespace(y)
+    return xp.where(sides == 0, 1.5 * xp.maximum(abs(y), 0.2), 1.0)

@@ -11,12 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._core.compiling import entry_point
-from .._core.host import namespace, on_host, select, while_loop
-from .._core.precision import attainable
-from .coordinates import Coordinates
-from .linearised import Grade, Linearised, Point
+from .._core.compiling import FAST_COMPILE, SHORT_LOOPS, entry_point
+from .._core.parameters import is_traced
+from .._core.precision import attainable, is_float64
+from .._methods.fourier.rules import STACKED_INPUTS
+from .._pricing.dispatch import Plan
+from .coordinates import gap, spread
+from .linearised import Grade, Point, linearise
 from .loss import CalibrationLoss
+from .misses import Misses
 
 # A parameter that runs to its bound never settles in its coordinate. So the search also stops
 # once this many steps have lowered the loss by less than this fraction.
@@ -36,43 +39,36 @@ class Solution(NamedTuple):
     steps: Array
 
 
-def _reach(coordinates: Coordinates, point: Point) -> Array:
+def _reach(sides: Array, point: Point) -> Array:
     """How far each coordinate may go downhill. Leaving a bound takes a long way in y."""
-    xp, leaving = namespace(point.slope), point.slope * point.y > 0
-    return xp.where(leaving, xp.minimum(xp.maximum(1e-3 / coordinates.gap(point.y), 1), 1e100), 1.0)
+    leaving = point.slope * point.y > 0
+    return jnp.where(leaving, jnp.clip(1e-3 / gap(sides, point.y), 1, 1e100), 1.0)
 
 
-def _solve(matrix: Array, vector: Array) -> Array:
-    try:
-        return namespace(matrix).linalg.solve(matrix, vector)
-    except np.linalg.LinAlgError:
-        return vector * np.nan
-
-
-def _propose(coordinates: Coordinates, point: Point, damping: Array) -> tuple[Array, Array]:
+def _propose(sides: Array, point: Point, damping: Array) -> tuple[Array, Array]:
     """A step, and the fall in the loss that the linearised residuals predict."""
     y, slope, curvature = point.y, point.slope, point.curvature
-    xp, reach = namespace(slope), _reach(coordinates, point)
-    matrix = curvature * (reach[:, None] * reach[None]) + damping * xp.eye(y.size)
-    step = -reach * _solve(matrix, reach * slope)
+    reach = _reach(sides, point)
+    matrix = curvature * (reach[:, None] * reach[None]) + damping * jnp.eye(y.size)
+    step = -reach * jnp.linalg.solve(matrix, reach * slope)
     leaving = (reach > 1) & (step * y < 0)
-    step = xp.where((reach > 1) & ~leaving, xp.minimum(xp.maximum(step, -1), 1), step)
-    longest = 2 * coordinates.spread(y)
-    step = step / xp.maximum(1, xp.where(leaving, 0, abs(step) / longest).max())
+    step = jnp.where((reach > 1) & ~leaving, jnp.clip(step, -1, 1), step)
+    longest = 2 * spread(sides, y)
+    step = step / jnp.maximum(1, jnp.where(leaving, 0, abs(step) / longest).max())
     fall = -step @ (2 * slope + curvature @ step)
     # Next to a bound the residuals are linear in the parameter, which is exponential in y.
-    return xp.where(leaving, xp.sign(step) * xp.log1p(abs(step)), step), fall
+    return jnp.where(leaving, jnp.sign(step) * jnp.log1p(abs(step)), step), fall
 
 
-def _judge(coordinates: Coordinates, point: Point, unit: Array) -> tuple[Array, Array]:
+def _judge(sides: Array, point: Point, unit: Array) -> tuple[Array, Array]:
     """Which parameters rest on a bound, and whether the point is stationary."""
-    xp, pull, stiffness = namespace(point.slope), abs(point.slope), point.stiffness()
-    move = xp.minimum(pull / xp.where(stiffness > 0, stiffness, 1.0), _reach(coordinates, point))
+    pull, stiffness = abs(point.slope), point.stiffness()
+    move = jnp.minimum(pull / jnp.where(stiffness > 0, stiffness, 1.0), _reach(sides, point))
     gain = (move * (2 * pull - stiffness * move)).max()
     stationary = gain <= _STATIONARY * point.value + attainable(1e-10) * unit
-    gap = coordinates.gap(point.y)
+    near = gap(sides, point.y)
     pressed = (point.slope * point.y < 0) & (pull > stiffness / 2)
-    return (gap < 1e-7) | (pressed & (gap < 1e-3)), stationary & xp.isfinite(point.value)
+    return (near < 1e-7) | (pressed & (near < 1e-3)), stationary & jnp.isfinite(point.value)
 
 
 class _Search(NamedTuple):
@@ -90,82 +86,91 @@ class _Search(NamedTuple):
     done: Array
 
 
-def levenberg_marquardt(loss: Linearised, unit: Array, start: Array, max_steps: int) -> Solution:
+class _Outcome(NamedTuple):
+    """`damping` is in units of the loss. `is_final` says that the full form could do no better."""
+
+    solution: Solution
+    damping: Array
+    is_final: Array
+
+
+def levenberg_marquardt(loss: CalibrationLoss, start: Any, max_steps: int, plan: Plan) -> Solution:
     """Price at most `max_steps` points, the first being `start`. One that fails is rejected.
 
-    From a start in NumPy the loop runs in Python, on the method's quick form. The full form takes
-    over, and is compiled, only if that cannot reach a point where it is as good.
+    An eager search runs on the method's quick form. The full form takes over, and is compiled,
+    only if that cannot reach a point where it is as good.
     """
+    options = SHORT_LOOPS if plan.is_all_quick else FAST_COMPILE
 
-    def judged(found: _Search) -> Solution:
-        return Solution(found.best, *_judge(loss.loss._coordinates, found.best, unit), found.steps)
+    def run(quick: bool, start: Any, damping: Any = 1.0, spent: Any = 0) -> _Outcome:
+        # A first damping of one unit is cautious.
+        settings = np.array([damping, spent, max_steps], float)
+        return _iterate(quick, loss, start, settings, options=options)
 
-    # A first damping of one unit is cautious.
-    if loss.has_quick and namespace(start) is np:
-        rough = _iterate(loss, unit, start, True, unit, 0, max_steps)
-        solution = judged(rough)
-        if rough.grade == Grade.ALL and (solution.converged or not rough.refusals):
-            return solution
-        damping = min(rough.damping, unit)
-        found = _iterate(loss, unit, rough.best.y, False, damping, rough.steps - 1, max_steps)
+    is_stacked = start.size <= STACKED_INPUTS
+    if plan.is_all_quick and is_stacked and is_float64() and not is_traced(start):
+        rough, damping, is_final = run(True, start)
+        if is_traced(is_final):  # The objective closes over a traced value.
+            return run(False, start).solution
+        if np.asarray(is_final):
+            return rough
+        steps = int(rough.steps)
+        found = run(False, np.asarray(rough.point.y), min(float(damping), 1.0), steps - 1).solution
         # Rough prices may have led to a point that has no exact ones.
-        if np.isfinite(found.best.value) or rough.steps == 1:
-            return judged(found)
-    return judged(_iterate(loss, unit, start, False, unit, 0, max_steps))
+        if np.isfinite(found.point.value) or steps == 1:
+            return found
+    return run(False, start).solution
 
 
-def _iterate(
-    loss: Linearised, unit: Array, start: Array, quick: bool, damping: Any, spent: Any, most: int
-) -> _Search:
-    xp, coordinates = namespace(start), loss.loss._coordinates
+@entry_point(0)
+def _iterate(quick: bool, loss: CalibrationLoss, start: Array, settings: Array) -> _Outcome:
+    """`settings` holds the first damping, the steps that are already spent, and the most in all."""
+    misses, sides, (spent, most) = Misses(loss), loss._coordinates.sides, settings[1:].astype(int)
+    unit = misses.unit
 
     def advance(now: _Search) -> _Search:
-        trial, grade = loss.at(now.best.y + now.step, quick)
-        first, is_refused = now.steps == spent, grade == Grade.NOTHING.value
-        trial = trial._replace(value=xp.where(is_refused, xp.inf, trial.value))
-        better = trial.value < now.best.value
-        quality = xp.minimum(xp.maximum((now.best.value - trial.value) / abs(now.fall), 0), 1)
-        factor = xp.where(better, xp.maximum(0.1, 1 - (2 * quality - 1) ** 3), now.growth)
-        damping = xp.where(first, now.damping, xp.maximum(now.damping * factor, 1e-14 * unit))
-        best, grade = select(first | better, (trial, grade), (now.best, now.grade))
-        step, fall = _propose(coordinates, best, damping)
+        trial, grade = linearise(loss, misses, quick, now.best.y + now.step)
+        first, better = now.steps == spent, trial.value < now.best.value
+        refusals = now.refusals + jnp.where(grade == Grade.NOTHING.value, 1, 0)
+        quality = jnp.clip((now.best.value - trial.value) / abs(now.fall), 0, 1)
+        factor = jnp.where(better, jnp.maximum(0.1, 1 - (2 * quality - 1) ** 3), now.growth)
+        damping = jnp.where(first, now.damping, jnp.maximum(now.damping * factor, 1e-14 * unit))
+        pairs = (trial, grade), (now.best, now.grade)
+        best, grade = jax.tree.map(lambda a, b: jnp.where(first | better, a, b), *pairs)
+        step, fall = _propose(sides, best, damping)
         settled = (abs(fall) <= 1e-11 * best.value) | (abs(step).max() < attainable(1e-9))
-        stalled, refusals = (
-            best.value >= (1 - _STALL) * now.history[0],
-            now.refusals + xp.where(is_refused, 1, 0),
-        )
-        done = settled | stalled | xp.isinf(best.value) | (refusals >= _MOST_REFUSALS)
-        history = xp.concatenate([now.history[1:], best.value[None]])
-        growth = xp.where(better, 2.0, 2 * now.growth)
+        stalled = best.value >= (1 - _STALL) * now.history[0]
+        done = settled | stalled | jnp.isinf(best.value) | (refusals >= _MOST_REFUSALS)
+        history = jnp.append(now.history[1:], best.value)
+        growth = jnp.where(better, 2.0, 2 * now.growth)
         return _Search(
             best, grade, step, fall, damping, growth, history, now.steps + 1, refusals, done
         )
 
-    zero, one, none = xp.zeros_like(start), xp.ones(()), xp.zeros((), int)
-    square, prices = xp.zeros((start.size,) * 2), xp.zeros(len(loss.loss._quotes))
-    blank, history = (
-        Point(start, one * xp.inf, zero, square, square, prices),
-        xp.full(_WINDOW, xp.inf, float),
-    )
-    first = _Search(blank, one, zero, one, damping, 2 * one, history, none + spent, none, none > 0)
-    return while_loop(lambda now: ~now.done & (now.steps < most), advance, first)
+    zero, one, none = jnp.zeros_like(start), jnp.ones(()), jnp.zeros((), int)
+    blank = Point.blank(start.size, len(loss._quotes))._replace(y=start)
+    history, damping = jnp.full(_WINDOW, jnp.inf, float), settings[0] * unit
+    first = _Search(blank, none, zero, one, damping, 2 * one, history, spent, none, none > 0)
+    last = lax.while_loop(lambda now: ~now.done & (now.steps < most), advance, first)
+    solution = Solution(last.best, *_judge(sides, last.best, unit), last.steps)
+    is_final = (last.grade == Grade.ALL.value) & (solution.converged | (last.refusals == 0))
+    return _Outcome(solution, last.damping / unit, is_final)
 
 
-def assess(loss: Linearised, unit: Array, y: Array) -> Solution:
+def assess(loss: CalibrationLoss, y: Any, plan: Plan) -> Solution:
     """Whether a point that another optimiser has found is stationary."""
-    if y.size <= max(_MANY_PARAMETERS, 2 * len(loss.loss._quotes)):
-        return levenberg_marquardt(loss, unit, y, 1)
-    point = on_host(_point_in_reverse(loss.loss, y))
-    return Solution(
-        point, *_judge(loss.loss._coordinates, point, unit), namespace(point.value).ones((), int)
-    )
+    if y.size > max(_MANY_PARAMETERS, 2 * len(loss._quotes)):
+        return _assess_in_reverse(loss, y)
+    return levenberg_marquardt(loss, y, 1, plan)
 
 
 @entry_point(options=())
-def _point_in_reverse(loss: CalibrationLoss, y: Array) -> Point:
+def _assess_in_reverse(loss: CalibrationLoss, y: Array) -> Solution:
     """The diagonal of J'J is the mean of (J'z)^2 over random signs z, so a few adjoints will do."""
     r, pull_back, prices = jax.vjp(loss._evaluate, y, has_aux=True)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, r.size))
     (pulled,) = lax.map(pull_back, jnp.concatenate([r[None], jnp.asarray(signs, r.dtype)]))
     value = jnp.where(jnp.isfinite(r @ r) & jnp.isfinite(pulled).all(), r @ r, jnp.inf)
-    return Point(y, value, pulled[0], (pulled[1:] ** 2).mean(0), jnp.zeros(0), prices)
+    point = Point(y, value, pulled[0], (pulled[1:] ** 2).mean(0), jnp.zeros(0), prices)
+    verdict = _judge(loss._coordinates.sides, point, Misses(loss).unit)
+    return Solution(point, *verdict, jnp.ones((), int))

@@ -1,6 +1,5 @@
 """The function that a calibration minimises."""
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -11,7 +10,7 @@ from jax import Array
 
 from .._core.compiling import standard_promotion
 from .._core.descriptions import known
-from .._core.host import namespace, on_device, on_host
+from .._core.host import on_device, on_host
 from .._core.parameters import Domain
 from .._core.types import Real
 from .._methods.base import AbstractMethod
@@ -19,12 +18,13 @@ from .._models.base import AbstractModel
 from .._pricing.price import smooth_estimate
 from .._quotes.padding import take
 from .._quotes.quotes import Quotes
-from .coordinates import Bounds, Coordinates, Fixed
+from .coordinates import Bounds, Coordinates, Fixed, flatten
 from .fit import Fit
 from .inputs import NOT_NEGATIVE, check_quotes, checked_number, checked_weights, starting_model
 from .objectives import Objective, find_objective
 from .padding import pad, padded_index
 from .simulated import invertible_prices
+from .weighting import Weighting
 
 
 class CalibrationLoss(eqx.Module):
@@ -41,12 +41,8 @@ class CalibrationLoss(eqx.Module):
     _quotes: Quotes
     _method: AbstractMethod | None
     _real: Any
-    _weights: Any
-    _softness: Any
-    _previous: Any
-    _penalty: Any
+    _weighting: Weighting
     _objective: Objective = eqx.field(static=True)
-    _weighted: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -70,28 +66,25 @@ class CalibrationLoss(eqx.Module):
         index = np.arange(n) if own else padded_index(quotes)
         self._quotes = quotes if own else pad(quotes, index)
         self._real = (np.arange(index.size) < n).astype(float)
-        self._weights = take(checked_weights(weights, n), index) * self._real
-        self._weighted = not own or weights is not None
+        padded = take(checked_weights(weights, n), index) * self._real
+        weights = None if own and weights is None else padded
         scale = (
             np.asarray(np.inf) if robust is None else checked_number("robust", robust, Domain(0))
         )
-        self._softness = 1 / scale
         model = starting_model(model, self._quotes)
         self._coordinates = Coordinates(model, fixed, bounds, feller)
         if (previous is None) != (penalty is None):
             raise ValueError("Give both previous and penalty, or neither")
-        self._penalty = checked_number("penalty", 0 if penalty is None else penalty, NOT_NEGATIVE)
+        penalty = checked_number("penalty", 0 if penalty is None else penalty, NOT_NEGATIVE)
         anchor = previous.model if isinstance(previous, Fit) else previous
         if anchor is not None and _layout(anchor) != _layout(model):
             raise ValueError(f"previous must be a model like the one being fitted, got {anchor!r}")
-        self._previous = self._coordinates.flatten(model if anchor is None else anchor)
+        values = flatten(model if anchor is None else anchor, self._coordinates.free)
+        self._weighting = Weighting(weights, 1 / scale, values, penalty)
 
     @standard_promotion()
     def __call__(self, y: Array) -> Array:
-        # Not from `residuals`, whose roots of the weights have no derivative at zero.
-        softened = self._soften(self._misses(self._prices(y)))
-        misfit = jnp.sum(self._weights_of(softened) * softened**2)
-        return misfit + self._penalty * jnp.sum(self._drift(self._parameters(y)) ** 2)
+        return self._weighting.loss(self._misses(self._prices(y)), self._parameters(y))
 
     @standard_promotion()
     def encode(self, model: AbstractModel | None = None) -> Array:
@@ -120,62 +113,15 @@ class CalibrationLoss(eqx.Module):
         return smooth_estimate(model, quotes.options, quotes.market, method).value
 
     def _parameters(self, y: Array) -> Array:
-        return self._coordinates.flatten(self.decode(y))
+        return flatten(self.decode(y), self._coordinates.free)
 
     def _evaluate(self, y: Array) -> tuple[Array, Array]:
         """The residuals and the prices."""
         prices = self._prices(y)
-        return self._terms(self._misses(prices), self._parameters(y)), prices
-
-    def _terms(self, misses: Array, parameters: Array) -> Array:
-        pull = _root(self._penalty) * self._drift(parameters)
-        return namespace(misses, pull).concatenate([self._weigh(misses), pull])
-
-    def _jacobian(self, misses: Array, slopes: Array, chain: Array) -> Array:
-        """That of `_terms`, from those of its two arguments."""
-        xp = namespace(slopes, chain)
-        root = xp.sqrt(1 + (misses * self._softness) ** 2)
-        factor = xp.sqrt((1 + root) / 2) / root * _root(self._weights_of(misses))
-        pull = _root(self._penalty) / self._scale()
-        return xp.concatenate([factor[:, None] * slopes, pull[:, None] * chain])
-
-    def _scale(self) -> Array:
-        return namespace(self._previous).maximum(abs(self._previous), 0.1)
-
-    def _drift(self, parameters: Array) -> Array:
-        return (parameters - self._previous) / self._scale()
+        return self._weighting.terms(self._misses(prices), self._parameters(y)), prices
 
     def _misses(self, prices: Array) -> Array:
         return jnp.ravel(self._objective(prices, self._quotes))
-
-    def _soften(self, misses: Array) -> Array:
-        xp = namespace(misses, self._softness)
-        return misses * xp.sqrt(2 / (1 + xp.sqrt(1 + (misses * self._softness) ** 2)))
-
-    def _weights_of(self, misses: Array) -> Array:
-        if not self._weighted:
-            return namespace(misses).ones_like(misses)
-        if misses.shape != self._weights.shape:
-            raise ValueError("With weights, the objective must give one residual for each quote")
-        return self._weights
-
-    def _weigh(self, misses: Array) -> Array:
-        return self._soften(misses) * _root(self._weights_of(misses))
-
-    def _unit(self, misses: Callable[[Array], Array]) -> Array:
-        """The loss from an error of 1% in every price, which makes tolerances free of units."""
-        quoted = on_host(self._quotes.price)
-        change = misses(quoted * 1.001) - misses(quoted)
-        weighed = self._weigh(10 * change)
-        xp = namespace(weighed)
-        unit = xp.nansum(weighed**2)
-        return xp.where(unit > 0, unit, 1.0)
-
-
-def _root(weight: Array) -> Array:
-    """The square root, whose slope at zero would otherwise turn every derivative into NaN."""
-    xp = namespace(weight)
-    return xp.where(weight == 0, 0.0, xp.sqrt(xp.where(weight == 0, 1.0, weight)))
 
 
 def _layout(model: Any) -> Any:

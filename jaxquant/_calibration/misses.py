@@ -1,95 +1,59 @@
-"""The objective's residuals and their slopes, by compiled code that every model shares."""
+"""The objective's residuals and their slopes, with as few implied volatilities as will do."""
 
-from typing import Any
-
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._analytics.implied_vol import quiet_implied_vol
-from .._core.compiling import entry_point
-from .._core.host import namespace, on_host
 from .._market.black import intrinsic
 from .._methods.time_value import BlackInputs
 from .._products.base import contract_terms
-from .._quotes.quotes import Quotes
-from .objectives import Objective, accuracy, find_objective, is_elementwise
-
-
-class _Scored(eqx.Module):
-    """Quotes with their objective, which as a static field need not be hashable."""
-
-    quotes: Quotes
-    objective: Objective = eqx.field(static=True)
-
-    def __call__(self, prices: Array) -> Array:
-        return jnp.ravel(self.objective(prices, self.quotes))
+from .loss import CalibrationLoss
+from .objectives import accuracy, find_objective
 
 
 class Misses:
-    """How far prices are from the quotes. Results are NumPy arrays unless they are traced."""
+    """Make one outside a search's loop, which then need not invert the quotes at each step.
 
-    def __init__(self, objective: Objective, quotes: Quotes) -> None:
-        self._objective, self._quotes, self._floor = objective, quotes, accuracy(quotes)
-        self._leaves, self._tree = jax.tree.flatten(quotes)
-        self._scored = jax.tree.structure(_Scored(quotes, objective))
-        self._in_vol = objective is find_objective("vol")
-        self._quoted: Any = None
+    Attributes:
+        unit: The loss from an error of 1% in every price, which makes tolerances free of units.
+    """
 
-    def __call__(self, prices: Array) -> Array:
-        return self.with_slopes(prices, namespace(prices).zeros((prices.size, 1)))[0]
+    def __init__(self, loss: CalibrationLoss) -> None:
+        self._loss, self._quoted, prices = loss, None, jnp.asarray(loss._quotes.price)
+        if loss._objective is find_objective("vol"):
+            self._quoted, raised = self._vols(jnp.stack([prices, prices * 1.001]))
+            change = raised - self._quoted
+        else:
+            change = loss._misses(prices * 1.001) - loss._misses(prices)
+        unit = jnp.nansum(loss._weighting.weigh(10 * change) ** 2)
+        self.unit = jnp.where(unit > 0, unit, 1.0)
 
     def with_slopes(self, prices: Array, slopes: Array) -> tuple[Array, Array]:
         """The residuals and their Jacobian, from the prices and theirs."""
-        if self._in_vol:
-            vols, by_price, _ = self._vols(prices + self._floor)
-            return vols - self._quoted_vols()[0], by_price[:, None] * slopes
-        if is_elementwise(self._objective):
-            misses, by_price = on_host(_each(self._scored, prices, *self._leaves))
-            return misses, by_price[:, None] * slopes
-        return on_host(_pushed(self._scored, prices, slopes, *self._leaves))
+        if self._quoted is not None:
+            vols, by_price = jax.jvp(self._vols, (prices,), (jnp.ones_like(prices),))
+            return vols - self._quoted, by_price[:, None] * slopes
 
-    def in_vol(self, prices: Array) -> Array:
-        """Model less market. Where the model's volatility is noise, the residual of `"vol"`."""
-        (quoted, _, least), given = self._quoted_vols(), on_host(self._quotes.implied_vol)
-        xp = namespace(prices, quoted, given)
-        is_noise = (prices - least < self._floor) | xp.isnan(given)
-        fitted = self._vols(xp.where(is_noise, prices + self._floor, prices))[0]
-        return fitted - xp.where(is_noise, quoted, given)
+        def along(change: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda x: self._loss._misses(x), (prices,), (change,))
+
+        return jax.vmap(along, 1, (None, 1))(slopes)
 
     def _vols(self, prices: Array) -> Array:
-        return on_host(_vols(self._tree, prices, *self._leaves))
-
-    def _quoted_vols(self) -> Array:
-        if self._quoted is None:
-            self._quoted = self._vols(on_host(self._quotes.price) + self._floor)
-        return self._quoted
+        quotes = self._loss._quotes
+        return quiet_implied_vol(prices + accuracy(quotes), quotes.options, quotes.market)
 
 
-@entry_point(0)
-def _vols(tree: Any, prices: Array, *leaves: Array) -> Array:
-    """Rows of the implied volatilities, their slopes in the prices, and the intrinsic values."""
-    quotes = tree.unflatten(leaves)
-    vols, slopes = jax.jvp(
-        lambda x: quiet_implied_vol(x, quotes.options, quotes.market),
-        (prices,),
-        (jnp.ones_like(prices),),
-    )
-    discount, forward, strike, sign, _ = BlackInputs.of(
-        contract_terms(quotes.options), quotes.market
-    )
-    return jnp.stack([vols, slopes, discount * intrinsic(forward, strike, sign)])
-
-
-@entry_point(0)
-def _each(tree: Any, prices: Array, *leaves: Array) -> Array:
-    return jnp.stack(jax.jvp(tree.unflatten(leaves), (prices,), (jnp.ones_like(prices),)))
-
-
-@entry_point(0)
-def _pushed(tree: Any, prices: Array, slopes: Array, *leaves: Array) -> tuple[Array, Array]:
-    def along(change: Array) -> tuple[Array, Array]:
-        return jax.jvp(tree.unflatten(leaves), (prices,), (change,))
-
-    return jax.vmap(along, 1, (None, 1))(slopes)
+def final_misses(loss: CalibrationLoss, prices: Array) -> tuple[Array, Array]:
+    """The residuals, and the errors in volatility. Where that is noise, both are those of `"vol"`."""
+    quotes, floor = loss._quotes, accuracy(loss._quotes)
+    inputs = BlackInputs.of(contract_terms(quotes.options), quotes.market)
+    time_value = prices - inputs.discount * intrinsic(inputs.forward, inputs.strike, inputs.sign)
+    is_noise = (time_value < floor) | jnp.isnan(quotes.implied_vol)
+    rows = [jnp.where(is_noise, prices + floor, prices), quotes.price + floor]
+    in_vol = loss._objective is find_objective("vol")
+    rows += [prices + floor] * in_vol
+    vols = quiet_implied_vol(jnp.stack(rows), quotes.options, quotes.market)
+    residuals = vols[2] - vols[1] if in_vol else loss._misses(prices)
+    return residuals, vols[0] - jnp.where(is_noise, vols[1], quotes.implied_vol)

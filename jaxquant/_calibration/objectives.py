@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._analytics.implied_vol import quiet_implied_vol
-from .._core.host import on_host
 from .._core.precision import attainable
 from .._market.black import black_vega
 from .._quotes.quotes import Quotes
@@ -33,7 +32,7 @@ def _vega(prices: Array, quotes: Quotes) -> Array:
 
 def accuracy(quotes: Quotes) -> Array:
     """That of the pricer. The volatility of a smaller time value is noise, with an endless slope."""
-    return attainable(1e-9) * on_host(quotes.market.spot)
+    return attainable(1e-9) * quotes.market.spot
 
 
 def _vol(prices: Array, quotes: Quotes) -> Array:
@@ -57,11 +56,6 @@ _OBJECTIVES: dict[str, Objective] = {
     "vega": _vega,
     "spread": _spread,
 }
-
-
-def is_elementwise(objective: Objective) -> bool:
-    """Whether each residual is known to depend on its own quote's price alone."""
-    return any(objective is each for each in _OBJECTIVES.values())
 
 
 def find_objective(objective: str | Objective) -> Objective:

@@ -1,8 +1,6 @@
 """The searches that `calibrate` offers, from one start or several."""
 
-import contextlib
 import functools
-from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -11,13 +9,16 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.compiling import RUN_ONCE, entry_point, is_outermost, standard_promotion
-from .._core.host import is_staging, namespace, on_host
+from .._core.host import namespace, on_host
 from .._core.parameters import is_traced
 from .._core.precision import attainable
 from .._core.threads import map_on_cores
+from .._pricing.dispatch import Call, Plan, dispatch
+from .coordinates import spread
 from .least_squares import Solution, assess, levenberg_marquardt
-from .linearised import Linearised
 from .loss import CalibrationLoss
+from .misses import Misses
+from .report import compile_report
 
 _LOCAL = "levenberg_marquardt", "bfgs"
 _GLOBAL = "differential_evolution", "dual_annealing"
@@ -35,74 +36,59 @@ def check_optimiser(optimiser: Any) -> None:
 
 
 def search(
-    optimiser: Any, count: int, loss: CalibrationLoss, key: Array | None, max_steps: Any
+    optimiser: Any, count: int, loss: CalibrationLoss, key: Array | None, max_steps: int
 ) -> Solution:
     """The best of the searches from `count` starts, of which the first is the caller's."""
-    if not is_traced((loss, key)) and not is_staging():
-        with np.errstate(all="ignore"):
-            found = _search_now(optimiser, count, loss, key, max_steps)
-        if found is not None:
-            return found
-    if optimiser in _GLOBAL:
-        raise ValueError(f"{optimiser!r} runs in SciPy, so not under jax.jit or jax.vmap")
-    return _traced_search(optimiser, count, int(max_steps), loss, key)
-
-
-@entry_point(0, 1, 2)
-def _traced_search(
-    optimiser: Any, count: int, max_steps: int, loss: CalibrationLoss, key: Array | None
-) -> Solution:
-    ready = Linearised(loss)
-    local = functools.partial(_descend, optimiser, ready, loss._unit(ready.misses), max_steps)
-    return _best(lax.map(local, _starts(loss, loss.encode(), key, count)), 0)
-
-
-def _search_now(
-    optimiser: Any, count: int, loss: CalibrationLoss, key: Array | None, max_steps: Any
-) -> Solution | None:
-    """In Python, with the starts on all cores. None if the objective holds a traced value."""
-    ready, first = Linearised(loss), loss._coordinates.encode(loss._coordinates.template)
+    coordinates, (plan, is_new) = loss._coordinates, _plan_of(loss)
+    first, spent = coordinates.encode(coordinates.template), 0
     # A simulation uses every core by itself, and a tracer must stay in its own thread.
-    in_order = (loss._method is not None and loss._method._is_random) or not is_outermost()
-
-    def shared() -> tuple[Array, Array]:
-        ready.misses.in_vol(on_host(loss._quotes.price))
-        return loss._unit(ready.misses), _starts(loss, first, key, count)
-
-    if ready.is_new():
-        # The model's prices take longest to compile, and the rest can be compiled meanwhile.
-        jobs = [lambda: ready.prices(first, ready.has_quick), shared]
-        list(map_on_cores(_unchecked()(lambda job: job()), jobs, in_order=in_order))
-    with _unchecked():
-        unit, starts, spent = loss._unit(ready.misses), _starts(loss, first, key, count), 0
-    if is_traced(unit):
-        return None
+    in_order = plan.is_random or not is_outermost()
+    if optimiser == _LOCAL[0] and not in_order and is_new:
+        jobs = [
+            lambda: levenberg_marquardt(loss, first, 1, plan),
+            lambda: (_starts(loss, first, key, count), compile_report(loss)),
+        ]
+        list(map_on_cores(lambda job: job(), jobs))
+    starts = _starts(loss, first, key, count)
+    is_known = is_outermost() or not is_traced((loss, jax.device_put(starts)))
     if optimiser in _GLOBAL:
+        if not is_known:
+            raise ValueError(f"{optimiser!r} runs in SciPy, so not under jax.jit or jax.vmap")
         found, spent = _explore(optimiser, loss, first, jax.random.key(0) if key is None else key)
         starts, optimiser = np.vstack([found, starts]), _LOCAL[0]
-    local = _unchecked()(functools.partial(_descend, optimiser, ready, unit, max_steps))
+    local = functools.partial(_descend, optimiser, loss, plan, max_steps)
+    if not is_known:
+        return _best(lax.map(local, jnp.asarray(starts)), spent)
     if len(starts) == 1:
         return local(starts[0])
-    # The other optimisers are compiled whole, which two threads would each do.
-    solutions = [] if optimiser == _LOCAL[0] else [local(starts[0])]
-    solutions += map_on_cores(local, list(starts[len(solutions) :]), in_order=in_order)
-    return _best(jax.tree.map(lambda *leaves: np.stack(leaves), *solutions), spent)
+    # A loop in Python shares one compiled search between any numbers of starts.
+    solutions = on_host(list(map_on_cores(local, list(starts), in_order=in_order)))
+    return _best(jax.tree.map(lambda *leaves: namespace(*leaves).stack(leaves), *solutions), spent)
 
 
-@contextlib.contextmanager
-def _unchecked() -> Iterator[None]:
-    """A trial point that cannot be priced is part of a search, and no fault to report."""
-    with np.errstate(all="ignore"), jax.debug_nans(False), jax.debug_infs(False):
-        yield
+def _plan_of(loss: CalibrationLoss) -> tuple[Plan, bool]:
+    """How the quotes are priced, and whether this is the first loss of its structure."""
+    leaves, tree = jax.tree.flatten(loss)
+    known = _plans(tree, tuple(getattr(x, "shape", ()) for x in leaves))
+    if is_new := not known:
+        model, quotes = loss._coordinates.template, loss._quotes
+        known.append(dispatch(Call(model, quotes.options, quotes.market, loss._method)).plan)
+    return known[0], is_new
 
 
+@functools.lru_cache(maxsize=512)
+def _plans(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> list[Plan]:
+    return []
+
+
+@standard_promotion()
 def _starts(loss: CalibrationLoss, first: Array, key: Array | None, count: int) -> Array:
     if count == 1:
         return first[None]
     size = (count - 1) * first.size
     # One length serves most models. The first draws of a key do not depend on how many follow.
     noise = on_host(_normals(size + -size % 256, key))[:size].reshape(count - 1, -1)
-    others = first[None] + noise * loss._coordinates.spread(first)[None]
+    others = first[None] + noise * spread(loss._coordinates.sides, first)[None]
     return namespace(others).concatenate([first[None], others])
 
 
@@ -111,6 +97,7 @@ def _normals(count: int, key: Array | None) -> Array:
     return jax.random.normal(jax.random.key(0) if key is None else key, (count,))
 
 
+@standard_promotion()
 def _best(solutions: Solution, spent: int) -> Solution:
     # Of two searches that end at the same loss, one that converged is preferred.
     xp = namespace(solutions.converged)
@@ -120,15 +107,15 @@ def _best(solutions: Solution, spent: int) -> Solution:
 
 
 def _descend(
-    optimiser: Any, ready: Linearised, unit: Array, max_steps: Any, start: Array
+    optimiser: Any, loss: CalibrationLoss, plan: Plan, max_steps: int, start: Any
 ) -> Solution:
     if optimiser == _LOCAL[0]:
-        return levenberg_marquardt(ready, unit, start, max_steps)
+        return levenberg_marquardt(loss, start, max_steps, plan)
     if optimiser == "bfgs":
-        y, steps = on_host(_bfgs(ready.loss, unit, start, int(max_steps)))
+        y, steps = _bfgs(loss, start, max_steps)
     else:
-        y, steps = on_host(_optax(optimiser, ready.loss, unit, start, np.asarray(max_steps)))
-    return assess(ready, unit, y)._replace(steps=steps)
+        y, steps = _optax(optimiser, loss, start, np.asarray(max_steps))
+    return assess(loss, y, plan)._replace(steps=steps)
 
 
 def _scaled(loss: CalibrationLoss, unit: Array, y: Array) -> Array:
@@ -137,11 +124,12 @@ def _scaled(loss: CalibrationLoss, unit: Array, y: Array) -> Array:
     return jnp.where(jnp.isnan(value), jnp.inf, value)
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@functools.partial(jax.jit, static_argnums=2)
 @standard_promotion()
-def _bfgs(loss: CalibrationLoss, unit: Array, start: Array, max_steps: int) -> tuple[Array, Array]:
+def _bfgs(loss: CalibrationLoss, start: Array, max_steps: int) -> tuple[Array, Array]:
     import optimistix as optx
 
+    unit = Misses(loss).unit
     solver = optx.BestSoFarMinimiser(optx.BFGS(rtol=attainable(1e-8), atol=attainable(1e-10)))
     result = optx.minimise(
         lambda y, _: _scaled(loss, unit, y), solver, start, max_steps=max_steps, throw=False
@@ -152,12 +140,12 @@ def _bfgs(loss: CalibrationLoss, unit: Array, start: Array, max_steps: int) -> t
 @functools.partial(jax.jit, static_argnums=0)
 @standard_promotion()
 def _optax(
-    optimiser: Any, loss: CalibrationLoss, unit: Array, start: Array, max_steps: Array
+    optimiser: Any, loss: CalibrationLoss, start: Array, max_steps: Array
 ) -> tuple[Array, Array]:
     import optax
 
     optimiser = optax.with_extra_args_support(optimiser)
-    f = functools.partial(_scaled, loss, unit)
+    f = functools.partial(_scaled, loss, Misses(loss).unit)
 
     def advance(_: Array, carry: tuple) -> tuple:
         y, last, state, best, lowest = carry
@@ -185,7 +173,7 @@ def _explore(name: str, loss: CalibrationLoss, start: Array, key: Any) -> tuple[
     """The best point of a global search in a wide box around `start`, and how many were priced."""
     from scipy import optimize
 
-    half = 3 * loss._coordinates.spread(start)
+    half = 3 * spread(loss._coordinates.sides, start)
     box = list(zip(start - half, start + half, strict=True))
     seed = np.random.default_rng(np.asarray(jax.random.bits(key, (4,))))
     priced = 0

@@ -1,4 +1,4 @@
-"""The part of a fit that runs in NumPy, against the same loss in JAX."""
+"""The parts of a search, against the plain loss and against each other."""
 
 import dataclasses
 import threading
@@ -10,8 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxquant as jq
-from jaxquant._calibration import optimisers
-from jaxquant._calibration.linearised import Grade, Linearised
+from jaxquant._calibration import least_squares, optimisers
+from jaxquant._calibration.linearised import linearise
+from jaxquant._calibration.misses import Misses
+from jaxquant._core.compiling import standard_promotion
 from jaxquant._core.threads import usable_cores
 
 QUOTES = jq.datasets.eurostoxx50()
@@ -34,14 +36,14 @@ class Spreads:
 
 @pytest.fixture
 def forms(monkeypatch):
-    """Whether each evaluation took the quick form, and the thread that it ran in."""
-    seen, at = [], Linearised.at
+    """Whether each search took the quick form, and the thread that it ran in."""
+    seen, iterate = [], least_squares._iterate
 
-    def recorded(self, y, quick):
+    def recorded(quick, *args, **options):
         seen.append((quick, threading.get_ident()))
-        return at(self, y, quick)
+        return iterate(quick, *args, **options)
 
-    monkeypatch.setattr(Linearised, "at", recorded)
+    monkeypatch.setattr(least_squares, "_iterate", recorded)
     return seen
 
 
@@ -56,9 +58,9 @@ def test_the_slope_and_curvature_are_those_of_the_residuals(objective):
     }
     loss = jq.CalibrationLoss(start, QUOTES, objective=objective, weights=weights, **options)
     y = np.asarray(loss.encode()) + 0.1
-    point, _ = Linearised(loss).at(y, False)
+    with standard_promotion():
+        point, _ = jax.jit(lambda y: linearise(loss, Misses(loss), False, y))(y)
     r, jacobian = jax.jit(lambda y: (loss.residuals(y), jax.jacfwd(loss.residuals)(y)))(y)
-    assert isinstance(point.slope, np.ndarray)
     np.testing.assert_allclose(point.value, r @ r, rtol=1e-10)
     np.testing.assert_allclose(point.slope, r @ jacobian, rtol=1e-9)
     np.testing.assert_allclose(point.curvature, jacobian.T @ jacobian, rtol=1e-9)
@@ -78,7 +80,7 @@ def test_coordinates_mean_the_same_in_numpy_and_in_jax(y):
 def test_a_heston_fit_needs_only_the_quick_form_and_uses_every_core(forms, monkeypatch):
     fit = jq.calibrate(jq.Heston, QUOTES)
     quick, threads = zip(*forms, strict=True)
-    assert fit.converged and all(quick) and len(quick) == fit.steps
+    assert fit.converged and all(quick)
     assert len(set(threads)) > 1 or usable_cores() == 1
     monkeypatch.setattr(optimisers, "map_on_cores", lambda run, jobs, **_: map(run, jobs))
     in_turn = jq.calibrate(jq.Heston, QUOTES)
@@ -92,7 +94,7 @@ def test_a_fit_that_ends_where_the_quick_form_fails_ends_on_the_full_one(forms):
     fit = jq.calibrate(START, quotes)
     assert forms[0][0] and not forms[-1][0] and fit.converged
     np.testing.assert_allclose(jax.tree.leaves(fit.model), jax.tree.leaves(truth), rtol=1e-4)
-    for most in 1, len(forms) // 2:
+    for most in 1, int(fit.steps) // 2:
         early = jq.calibrate(START, quotes, max_steps=most)
         exact = jq.price(early.model, quotes.options, quotes.market) - quotes.price
         assert early.steps == most
@@ -115,16 +117,14 @@ def test_an_objective_may_close_over_a_traced_value():
 
 
 def test_a_search_that_rough_prices_lead_astray_starts_again(monkeypatch):
-    at, seen = Linearised.at, []
+    iterate, expected = least_squares._iterate, jq.calibrate(START, QUOTES)
 
-    def misleading(self, y, quick):
-        point, grade = at(self, y, True)
-        seen.append(quick)
-        if seen.count(False) == 1:
-            point = point._replace(value=np.asarray(np.inf))
-        return point, Grade.STEERING if quick else grade
+    def misleading(quick, *args, **options):
+        found = iterate(True, *args, **options)
+        nowhere = found.solution.point._replace(y=np.full(5, np.nan))
+        astray = found._replace(solution=found.solution._replace(point=nowhere), is_final=False)
+        return astray if quick else found
 
-    expected = jq.calibrate(START, QUOTES)
-    monkeypatch.setattr(Linearised, "at", misleading)
+    monkeypatch.setattr(least_squares, "_iterate", misleading)
     fit = jq.calibrate(START, QUOTES)
     assert fit.converged and fit.loss == expected.loss

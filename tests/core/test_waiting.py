@@ -104,7 +104,7 @@ def test_a_fit_is_named_in_the_threads_that_compile_its_parts():
     subjects = {}
 
     def listen(event, _, fun_name="", **__):
-        if fun_name == "jit(_prices)":
+        if fun_name == "jit(_iterate)":
             subjects[threading.get_ident()] = waiting._subject(fun_name)
 
     quotes = jq.Quotes.from_vols([90, 100, 110], 1.0, 0.2, jq.Market(100.0))
