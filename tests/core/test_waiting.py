@@ -47,7 +47,7 @@ def test_the_line_names_the_call_and_is_cleared_though_the_call_fails(line, call
 
 
 def test_the_users_own_code_is_not_announced(line):
-    assert jax.jit(lambda x: x + line.is_shown.wait(3 * waiting._TICK))(1) == 1
+    assert jax.jit(lambda x: x + int(line.is_shown.wait(3 * waiting._TICK)))(1) == 1
     assert line.texts == []
 
 
