@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Compiling is mostly waiting for memory, so glibc's huge pages shorten it. Other systems ignore this.
+# glibc's huge pages shorten compiling. Other systems ignore this.
 PYTEST := GLIBC_TUNABLES=glibc.malloc.hugetlb=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 .PHONY: demo test test-slow test-strict lint bench notebooks

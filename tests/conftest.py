@@ -58,7 +58,17 @@ def _release_compiled_code():
     except OSError:
         return
     if crowded:
+        gc.unfreeze()
         jax.clear_caches()
+        gc.collect()
+
+
+@pytest.fixture(autouse=True)
+def _only_new_objects_are_searched_for_leaks():
+    """After each trace, that check walks every object that is not frozen."""
+    if jax.config.jax_check_tracer_leaks:
+        gc.collect()
+        gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -215,8 +215,7 @@ def flatten(model: AbstractModel, free: tuple[str, ...]) -> Array:
 
 def gap(sides: Array, y: Array) -> Array:
     """About how far each parameter is from the bound that lies in the direction of its sign."""
-    xp = namespace(y)
-    return xp.where((sides == 2) | ((sides == 1) & (y < 0)), xp.exp(-abs(y)), 1.0)
+    return jnp.where((sides == 2) | ((sides == 1) & (y < 0)), jnp.exp(-abs(y)), 1.0)
 
 
 def spread(sides: Array, y: Array) -> Array:

@@ -13,8 +13,7 @@ from jax import Array, lax
 
 from .._core.compiling import FAST_COMPILE, SHORT_LOOPS, entry_point
 from .._core.parameters import is_traced
-from .._core.precision import attainable, is_float64
-from .._methods.fourier.rules import STACKED_INPUTS
+from .._core.precision import attainable
 from .._pricing.dispatch import Plan
 from .coordinates import gap, spread
 from .linearised import Grade, Point, linearise
@@ -100,15 +99,14 @@ def levenberg_marquardt(loss: CalibrationLoss, start: Any, max_steps: int, plan:
     An eager search runs on the method's quick form. The full form takes over, and is compiled,
     only if that cannot reach a point where it is as good.
     """
-    options = SHORT_LOOPS if plan.is_all_quick else FAST_COMPILE
+    options = SHORT_LOOPS if plan.has_quick else FAST_COMPILE
 
     def run(quick: bool, start: Any, damping: Any = 1.0, spent: Any = 0) -> _Outcome:
         # A first damping of one unit is cautious.
         settings = np.array([damping, spent, max_steps], float)
         return _iterate(quick, loss, start, settings, options=options)
 
-    is_stacked = start.size <= STACKED_INPUTS
-    if plan.is_all_quick and is_stacked and is_float64() and not is_traced(start):
+    if plan.is_quick_in(start.size) and not is_traced(start):
         rough, damping, is_final = run(True, start)
         if is_traced(is_final):  # The objective closes over a traced value.
             return run(False, start).solution

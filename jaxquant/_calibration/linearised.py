@@ -70,12 +70,10 @@ def linearise(loss: CalibrationLoss, misses: Misses, quick: bool, y: Array) -> t
             (result,) = evaluate_inline(call, Scrutiny(any_error=quick, keeps_noise=True))
             prices, grade = result.value, _grade(result, model, quotes) if quick else grade
         parameters = flatten(model, loss._coordinates.free)
-        return (prices, parameters), (prices, parameters, grade)
+        r = loss._weighting.terms(misses(prices), parameters)
+        return (r, parameters), (r, prices, grade)
 
-    (slopes, chain), (prices, parameters, grade) = jax.jacfwd(values, has_aux=True)(y)
-    residuals, slopes = misses.with_slopes(prices, slopes)
-    r = loss._weighting.terms(residuals, parameters)
-    jacobian = loss._weighting.jacobian(residuals, slopes, chain)
+    (jacobian, chain), (r, prices, grade) = jax.jacfwd(values, has_aux=True)(y)
     curvature = jacobian.T @ jacobian
     usable = jnp.isfinite(r @ r) & jnp.isfinite(curvature).all() & (grade != Grade.NOTHING.value)
     return Point(

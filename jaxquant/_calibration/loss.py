@@ -102,9 +102,11 @@ class CalibrationLoss(eqx.Module):
         """A vector whose squares add up to the loss. It is padded with zeros."""
         return self._evaluate(y)[0]
 
+    def _is_in_vol(self) -> bool:
+        return self._objective is find_objective("vol")
+
     def _is_by_parity(self) -> bool:
-        method = self._method
-        return method is not None and method._is_random and self._objective is find_objective("vol")
+        return self._method is not None and self._method._is_random and self._is_in_vol()
 
     def _prices(self, y: Array) -> Array:
         model, quotes, method = self.decode(y), self._quotes, self._method

@@ -1,6 +1,5 @@
-"""The objective's residuals and their slopes, with as few implied volatilities as will do."""
+"""The objective's residuals, with as few implied volatilities as will do."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,7 +8,7 @@ from .._market.black import intrinsic
 from .._methods.time_value import BlackInputs
 from .._products.base import contract_terms
 from .loss import CalibrationLoss
-from .objectives import accuracy, find_objective
+from .objectives import accuracy, smooth_vols
 
 
 class Misses:
@@ -21,28 +20,18 @@ class Misses:
 
     def __init__(self, loss: CalibrationLoss) -> None:
         self._loss, self._quoted, prices = loss, None, jnp.asarray(loss._quotes.price)
-        if loss._objective is find_objective("vol"):
-            self._quoted, raised = self._vols(jnp.stack([prices, prices * 1.001]))
+        if loss._is_in_vol():
+            self._quoted, raised = smooth_vols(jnp.stack([prices, prices * 1.001]), loss._quotes)
             change = raised - self._quoted
         else:
             change = loss._misses(prices * 1.001) - loss._misses(prices)
         unit = jnp.nansum(loss._weighting.weigh(10 * change) ** 2)
         self.unit = jnp.where(unit > 0, unit, 1.0)
 
-    def with_slopes(self, prices: Array, slopes: Array) -> tuple[Array, Array]:
-        """The residuals and their Jacobian, from the prices and theirs."""
-        if self._quoted is not None:
-            vols, by_price = jax.jvp(self._vols, (prices,), (jnp.ones_like(prices),))
-            return vols - self._quoted, by_price[:, None] * slopes
-
-        def along(change: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda x: self._loss._misses(x), (prices,), (change,))
-
-        return jax.vmap(along, 1, (None, 1))(slopes)
-
-    def _vols(self, prices: Array) -> Array:
-        quotes = self._loss._quotes
-        return quiet_implied_vol(prices + accuracy(quotes), quotes.options, quotes.market)
+    def __call__(self, prices: Array) -> Array:
+        if self._quoted is None:
+            return self._loss._misses(prices)
+        return smooth_vols(prices, self._loss._quotes) - self._quoted
 
 
 def final_misses(loss: CalibrationLoss, prices: Array) -> tuple[Array, Array]:
@@ -52,7 +41,7 @@ def final_misses(loss: CalibrationLoss, prices: Array) -> tuple[Array, Array]:
     time_value = prices - inputs.discount * intrinsic(inputs.forward, inputs.strike, inputs.sign)
     is_noise = (time_value < floor) | jnp.isnan(quotes.implied_vol)
     rows = [jnp.where(is_noise, prices + floor, prices), quotes.price + floor]
-    in_vol = loss._objective is find_objective("vol")
+    in_vol = loss._is_in_vol()
     rows += [prices + floor] * in_vol
     vols = quiet_implied_vol(jnp.stack(rows), quotes.options, quotes.market)
     residuals = vols[2] - vols[1] if in_vol else loss._misses(prices)

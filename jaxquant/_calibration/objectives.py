@@ -35,10 +35,13 @@ def accuracy(quotes: Quotes) -> Array:
     return attainable(1e-9) * quotes.market.spot
 
 
+def smooth_vols(prices: Array, quotes: Quotes) -> Array:
+    """Adding the accuracy to both sides keeps a residual smooth, and zero at a perfect fit."""
+    return quiet_implied_vol(prices + accuracy(quotes), quotes.options, quotes.market)
+
+
 def _vol(prices: Array, quotes: Quotes) -> Array:
-    # Adding the accuracy to both sides keeps the residual smooth, and zero at a perfect fit.
-    raised = jnp.stack([prices, quotes.price]) + accuracy(quotes)
-    vols = quiet_implied_vol(raised, quotes.options, quotes.market)
+    vols = smooth_vols(jnp.stack([prices, quotes.price]), quotes)
     return vols[0] - vols[1]
 
 

@@ -29,21 +29,11 @@ class Weighting(NamedTuple):
         pull = _root(self.penalty) * self._drift(parameters)
         return jnp.concatenate([self.weigh(misses), pull])
 
-    def jacobian(self, misses: Array, slopes: Array, chain: Array) -> Array:
-        """That of `terms`, from those of its two arguments."""
-        root = jnp.sqrt(1 + (misses * self.softness) ** 2)
-        factor = jnp.sqrt((1 + root) / 2) / root * _root(self._weights_of(misses))
-        pull = _root(self.penalty) / self._scale()
-        return jnp.concatenate([factor[:, None] * slopes, pull[:, None] * chain])
-
     def weigh(self, misses: Array) -> Array:
         return self._soften(misses) * _root(self._weights_of(misses))
 
-    def _scale(self) -> Array:
-        return jnp.maximum(abs(self.previous), 0.1)
-
     def _drift(self, parameters: Array) -> Array:
-        return (parameters - self.previous) / self._scale()
+        return (parameters - self.previous) / jnp.maximum(abs(self.previous), 0.1)
 
     def _soften(self, misses: Array) -> Array:
         return misses * jnp.sqrt(2 / (1 + jnp.sqrt(1 + (misses * self.softness) ** 2)))

@@ -19,7 +19,7 @@ from .._models.onsets import Onset
 from .._products.base import AbstractPathProduct, AbstractProduct
 from .._products.batch import each_contract, price_shape
 from .marks import Bump, Marks, PathPoints, any_remainder, differentiate
-from .results import Derivatives, Estimate, ExerciseBoundary, Sensitivities, Shifts
+from .results import Derivatives, Estimate, ExerciseBoundary, Sensitivities, Shifts, broadcast
 
 UNDESCRIBED = "its payoff is known only along paths, or is not that of the class it extends"
 # Past this many sensitivities, each contract has an adjoint of its own.
@@ -39,6 +39,8 @@ class AbstractMethod(eqx.Module):
     _failure_hint: ClassVar[str] = ""
     # True if the method draws random numbers, so that its errors are standard errors.
     _is_random: ClassVar[bool] = False
+    # The error of the `_quick` form covers the derivatives in at most this many inputs.
+    _quick_inputs: ClassVar[int] = 0
 
     @abc.abstractmethod
     def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
@@ -145,8 +147,7 @@ class AbstractMethod(eqx.Module):
         shape = price_shape(product, market)
         if math.prod(shape) == 0:
             return Estimate(jnp.zeros(shape), jnp.zeros(shape))
-        value, error = self._estimate(model, product, market, elapsed)
-        return Estimate(*(jnp.broadcast_to(x, shape) for x in (value, lax.stop_gradient(error))))
+        return broadcast(self._estimate(model, product, market, elapsed), shape)
 
     def _trusts(
         self,

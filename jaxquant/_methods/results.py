@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jax import Array
+import jax.numpy as jnp
+from jax import Array, lax
 
 from .._market.market import Market
 from .._models.base import AbstractModel
@@ -53,3 +54,9 @@ class ExerciseBoundary(NamedTuple):
     times: Array
     spot: Array
     variance: Array | None = None
+
+
+def broadcast(result: Estimate, shape: tuple[int, ...]) -> Estimate:
+    """The result in this shape, with an error that has no derivative."""
+    value, error = result
+    return Estimate(*(jnp.broadcast_to(x, shape) for x in (value, lax.stop_gradient(error))))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 
 from .._core.compiling import on_shapes
-from .._core.precision import warn_if_float32
+from .._core.precision import is_float64, warn_if_float32
 from .._market.market import Market
 from .._methods.backward.cos.method import BackwardCOS
 from .._methods.backward.variance_grid.method import VarianceGrid
@@ -54,7 +54,11 @@ class Plan(NamedTuple):
     structure: Any
     is_random: bool
     has_quick: bool
-    is_all_quick: bool
+    quick_inputs: int
+
+    def is_quick_in(self, inputs: int) -> bool:
+        """Whether every method has a quick form that can give derivatives in this many inputs."""
+        return max(inputs, 1) <= self.quick_inputs and is_float64()
 
     def methods(self, method: AbstractMethod | None) -> list[AbstractMethod]:
         """The method for each product. Raises if one has none."""
@@ -107,7 +111,8 @@ def _plan(tree: Any, shapes: tuple[tuple[int, ...], ...], under_way: bool) -> Pl
         used = [method or _DEFAULTS[i] for i in choices if isinstance(i, int)]
         is_random = any(each._is_random for each in used)
         quick = [each._quick(model) is not each for each in used]
-        return Plan(choices, structure, is_random, any(quick), any(quick) and all(quick))
+        inputs = min((each._quick_inputs for each in used), default=0) if all(quick) else 0
+        return Plan(choices, structure, is_random, any(quick), inputs)
 
     return on_shapes(make, shapes)
 

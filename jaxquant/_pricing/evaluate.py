@@ -13,10 +13,8 @@ from .._core.compiling import FAST_COMPILE, ONE_CORE, SHORT_LOOPS, entry_point, 
 from .._core.derivatives import nan_unless
 from .._core.descriptions import known
 from .._core.parameters import check, is_traced
-from .._core.precision import is_float64
 from .._market.market import Market
 from .._methods.base import AbstractMethod
-from .._methods.fourier.rules import STACKED_INPUTS
 from .._methods.results import Estimate
 from .._methods.time_value import is_vanilla, without_noise
 from .._models.base import AbstractModel
@@ -66,10 +64,8 @@ def evaluate(call: Call, scrutiny: Scrutiny, *, raises: bool = True) -> tuple[li
 
 def _has_quick_derivatives(call: Call, plan: Plan) -> bool:
     """Whether the result of a quick form would be known now, with that of each derivative."""
-    if not (plan.is_all_quick and is_float64()):
-        return False
     inputs = sum(leaf.size for leaf in jax.tree.leaves(call.model) if is_traced(leaf))
-    return inputs <= STACKED_INPUTS and is_eagerly_differentiated(call)
+    return plan.is_quick_in(inputs) and is_eagerly_differentiated(call)
 
 
 def is_settled(result: Estimate, product: AbstractProduct, market: Market) -> Array:

@@ -14,7 +14,6 @@ from jax import Array
 from .._core.compiling import FAST_COMPILE, SHORT_LOOPS, entry_point
 from .._core.derivatives import nan_unless, select, shifted
 from .._core.parameters import is_traced, parameters, replace
-from .._core.precision import is_float64
 from .._market.market import Market, shift_market
 from .._methods.base import AbstractMethod
 from .._methods.results import Derivatives, Estimate, Sensitivities, Shifts
@@ -88,7 +87,7 @@ def _checked_greeks(names: tuple[str, ...], call: Call, raises: bool) -> list[Gr
     plan = dispatch(call).plan
     if "model" in names and not is_traced(call):
         check_methods(call, plan, lambda x: not is_traced(jax.lax.stop_gradient(x)))
-    if plan.is_all_quick and is_float64() and not is_traced(call):
+    if plan.is_quick_in(1) and not is_traced(call):
         # A failure here is not final.
         with jax.debug_nans(False):
             results, settled = _greeks(names, plan, True, call, options=SHORT_LOOPS)

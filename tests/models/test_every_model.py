@@ -11,7 +11,6 @@ from jaxquant._methods.fourier import rules
 from jaxquant._models.step_probes import initial_state, step_inputs
 from jaxquant._numerics.random.sources import Source
 from jaxquant._numerics.random.streams import Streams
-from jaxquant._pricing import evaluate
 from jaxquant._pricing.dispatch import method_for
 
 from ..helpers import (
@@ -163,8 +162,8 @@ def test_reverse_and_forward_mode_agree_by_simulation(name):
 
 @names(lambda model: isinstance(model, jq.AbstractFourierModel), quick=["Merton"])
 def test_reverse_and_forward_mode_agree_by_transform(name, monkeypatch):
-    for module in rules, evaluate:
-        monkeypatch.setattr(module, "STACKED_INPUTS", 0)
+    monkeypatch.setattr(rules, "STACKED_INPUTS", 0)
+    monkeypatch.setattr(jq.Lewis, "_quick_inputs", 0)
     # No other test has this shape, so nothing here was traced under the usual limit.
     options = jq.European(np.array([[85.0], [110.0]]), np.array([0.1, 0.5, 2.0]))
     assert_modes_agree(lambda model: (jq.price(model, options, MARKET) ** 2).sum(), ALL[name], 1e-7)

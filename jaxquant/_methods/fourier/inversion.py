@@ -71,8 +71,9 @@ def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
     law, times = transform.law, transform.times
     # The rows at u = -i/2 and i/2.
     poles = (transform.mass * np.array([-0.5, 0.5]) ** transform.orders).T
-    # The quick form is never batched, and so one expiry is a small array.
-    small = 128 if plan.thorough or transform.rounds else 160
+    is_differentiated = len(transform.rounds) > plan.order
+    # For one expiry of a quick price, XLA's own complex functions will do, and compile sooner.
+    small = 128 if plan.thorough or is_differentiated else 160
     is_derivative = jnp.arange(poles.shape[1])[None] > 0
 
     def envelope(times: tuple[Array, ...]) -> Array:
@@ -109,7 +110,7 @@ def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
         hard = ~result.within(tolerance).all(1)
         result, _ = lax.while_loop(lambda carry: carry[1].any(), redo_one, (result, hard))
     value, error = result.value, lax.stop_gradient(result.error)
-    if not plan.thorough and len(transform.rounds) > plan.order:
+    if is_differentiated and not plan.thorough:
         # The caller sees only the price's error, so that must show what the derivatives lack.
         excess = (error / (tolerance * jnp.maximum(result.size, 1.0))).max(1, keepdims=True)
         error = jnp.maximum(error, jnp.where(excess <= 1, 0.0, _UNSETTLED * excess))

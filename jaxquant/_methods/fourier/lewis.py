@@ -1,5 +1,6 @@
 """The default transform method."""
 
+import functools
 import math
 from typing import Any, ClassVar
 
@@ -7,12 +8,14 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.derivatives import jacobian_at_zero
 from ..._core.descriptions import is_builtin, known
 from ..._market.market import Market
 from ..._models.base import AbstractFourierModel, AbstractModel
 from ..._products.base import AbstractProduct, contract_terms, features_of
+from ..._products.batch import price_shape
 from ..._products.terms import Feature, Terms
-from ..results import Derivatives, Estimate, Sensitivities, Shifts
+from ..results import Derivatives, Estimate, Sensitivities, Shifts, broadcast
 from .inversion import lewis_integral
 from .laws import FinalReturn
 from .method import AbstractFourierMethod
@@ -30,6 +33,7 @@ class Lewis(AbstractFourierMethod):
     tolerance: float = eqx.field(static=True, default=1e-9)
 
     _thorough: ClassVar[bool] = True
+    _quick_inputs: ClassVar[int] = STACKED_INPUTS
 
     def __check_init__(self) -> None:
         if not isinstance(self.tolerance, float) or not 0 < self.tolerance < 1:
@@ -45,9 +49,11 @@ class Lewis(AbstractFourierMethod):
         """For a payoff of the final price, gamma is one more row of the same integral."""
         usual = AbstractFourierMethod.sensitivities
 
-        def blurred(model: AbstractModel, market: Market, shift: Array) -> tuple[Any, ...]:
-            moved, market, elapsed = shifts.apply(model, market, shift[:-1])
-            return FinalReturn(moved, shift[-1]), market, elapsed
+        def blurred(product: AbstractProduct, shift: Array) -> Estimate:
+            moved, there, elapsed = shifts.apply(model, market, shift[:-1])
+            law, terms = FinalReturn(moved, shift[-1]), contract_terms(product)
+            found = self._price_at_maturity(law, terms, there, elapsed)
+            return broadcast(found, price_shape(product, market))
 
         def of(product: AbstractProduct) -> Sensitivities:
             # A subclass of Market may have a forward that is not in proportion to the spot.
@@ -55,14 +61,12 @@ class Lewis(AbstractFourierMethod):
             if not is_plain or shifts.size >= STACKED_INPUTS:
                 full = self if self._thorough else Lewis(self.tolerance)
                 return usual(full, model, [product], market, shifts)[0]
-            if not shifts.gamma:
+            if not shifts.gamma or 0 in price_shape(product, market):
                 return usual(self, model, [product], market, shifts)[0]
-            (found,) = usual(
-                self, model, [product], market, Shifts(shifts.size + 1, blurred, False)
-            )
-            slopes = found.derivatives.slopes
+            price, found = jacobian_at_zero(functools.partial(blurred, product), shifts.size + 1)
+            slopes = jnp.moveaxis(found.value, 0, -1)
             gamma = slopes[..., -1] / market.spot**2
-            return found._replace(derivatives=Derivatives(slopes[..., :-1], gamma))
+            return Sensitivities(price, Derivatives(slopes[..., :-1], gamma))
 
         return [of(product) for product in products]
 

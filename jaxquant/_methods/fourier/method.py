@@ -59,13 +59,11 @@ class AbstractFourierMethod(AbstractMethod):
             each = replace(market, {"spot": market.spot[..., None]})
             parts = self._price(model, terms.cash_flows(market.spot), each, elapsed)
             return Estimate(*(x.sum(-1) for x in jnp.broadcast_arrays(*parts)))
-        legs, end = known(terms.legs), terms.maturity
-        # A payment that is due today stays today's, whatever time then passes.
-        end = end - (elapsed if terms.start is None else jnp.where(end > 0, elapsed, 0.0))
-        forward, discount = market.forward(end), market.discount(end)
         if terms.start is None:
-            law = model if isinstance(model, FinalReturn) else FinalReturn(model)
-            return self._value(law, (), end, legs, forward, discount)
+            return self._price_at_maturity(FinalReturn(model), terms, market, elapsed)
+        # A payment that is due today stays today's, whatever time then passes.
+        end = terms.maturity - jnp.where(terms.maturity > 0, elapsed, 0.0)
+        forward, discount = market.forward(end), market.discount(end)
         # Likewise, a contract that starts today has its levels set.
         start, fixing = terms.start
         is_later = start > 0
@@ -77,7 +75,13 @@ class AbstractFourierMethod(AbstractMethod):
         if terms.pays_cash:
             growth = growth * jnp.exp(elementwise(LaterReturn.log_mean, law, start, t))
         unit = discount if terms.pays_cash else discount * anchor
-        return self._value(law, (start,), t, legs, growth, unit)
+        return self._value(law, (start,), t, known(terms.legs), growth, unit)
+
+    def _price_at_maturity(
+        self, law: FinalReturn, terms: Terms, market: Market, elapsed: Array
+    ) -> Estimate:
+        t = terms.maturity - elapsed
+        return self._value(law, (), t, known(terms.legs), market.forward(t), market.discount(t))
 
     def _value(
         self, law: Any, before: tuple[Array, ...], t: Array, legs: Legs, forward: Array, unit: Array
