@@ -86,3 +86,13 @@ def _diffrax_is_excused_from_the_check_for_leaks(monkeypatch):
     monkeypatch.setattr(diffrax, "diffeqsolve", unchecked)
     yield
     jax.config.update("jax_check_tracer_leaks", True)
+
+
+@pytest.fixture
+def tracers_are_held():
+    """For a test in which a static argument closes over a tracer, or a rule raises while tracing.
+
+    JAX's cache or the exception then holds the tracer, which the check for leaks reports.
+    """
+    with jax.check_tracer_leaks(False):
+        yield

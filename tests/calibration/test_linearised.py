@@ -106,6 +106,7 @@ def test_coordinates_of_the_wrong_length_are_refused():
         BOUNDED.decode(np.zeros(1))
 
 
+@pytest.mark.usefixtures("tracers_are_held")
 def test_an_objective_may_close_over_a_traced_value():
     def fitted(scale):
         start = jq.BlackScholes(0.2)

@@ -91,6 +91,7 @@ def test_a_batch_of_models_runs_the_fallback_only_for_those_that_need_it(monkeyp
     np.testing.assert_allclose(found[..., 0, 0, 0].ravel(), expected, rtol=0, atol=1e-6)
 
 
+@pytest.mark.usefixtures("tracers_are_held")
 def test_a_batch_may_reach_the_transform_through_a_closure():
     class Clocked(jq.AbstractFourierModel):
         clock: object = eqx.field(static=True)

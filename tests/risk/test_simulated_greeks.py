@@ -200,6 +200,7 @@ class OwnDigital(jq.AbstractPathProduct):
         return final.above(105.0)
 
 
+@pytest.mark.usefixtures("tracers_are_held")
 def test_a_product_of_ones_own_has_derivatives_only_if_it_says_so():
     class Declared(OwnDigital):
         is_differentiable = True
@@ -210,6 +211,7 @@ def test_a_product_of_ones_own_has_derivatives_only_if_it_says_so():
     assert_same_greeks(found, jq.greeks(BLACK, jq.Digital(105, 1.0), MARKET))
 
 
+@pytest.mark.usefixtures("tracers_are_held")
 def test_a_third_derivative_is_refused():
     def price(spot):
         return jq.price(BLACK, jq.European(100, 1), jq.Market(spot), monte_carlo(100))
