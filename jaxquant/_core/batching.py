@@ -8,6 +8,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from .backend import is_cpu
 from .compiling import standard_promotion
 from .derivatives import merged, select
 
@@ -18,7 +19,7 @@ def one_at_a_time(f: Callable[[Any, Any], Any], deciding: Any, rest: Any) -> Any
     A batched loop runs for every element until the worst is done, and a batched branch runs both
     sides. The result must not be differentiated.
     """
-    if jax.default_backend() != "cpu":
+    if not is_cpu():
         return f(deciding, rest)
     # Traced once, for the call and for its rule. What `f` closes over becomes an argument.
     closed, shapes = jax.make_jaxpr(jax.jit(f), return_shape=True)(deciding, rest)

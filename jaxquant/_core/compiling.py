@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import find_top_trace
 
+from .backend import is_cpu
+
 _Result = TypeVar("_Result")
 Options: TypeAlias = tuple[tuple[str, Any], ...]
 
@@ -61,7 +63,8 @@ def entry_point(
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """`jax.jit` with these static arguments. A call may override the compiler's `options`.
 
-    JAX allows options only on the outermost function, so under a transformation there are none.
+    They are for a CPU only. JAX allows them only on the outermost function, so under a
+    transformation there are none.
     """
 
     def decorate(f: Callable[..., Any]) -> Callable[..., Any]:
@@ -80,7 +83,7 @@ def entry_point(
 
         @functools.wraps(f)
         def call(*args: Any, options: Options = options) -> Any:
-            return compiled(options if is_outermost() else ())(*args)
+            return compiled(options if is_outermost() and is_cpu() else ())(*args)
 
         return call
 

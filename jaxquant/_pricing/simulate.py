@@ -129,7 +129,8 @@ def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:
     def block(index: Array) -> Any:
         today = row(walk.start(size))
         rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (times.size + 1, *x.shape)), today)
-        (_, rows), _, _ = walk.run(index * size + jnp.arange(size), (1, rows), visit)
+        paths = index * size + jnp.arange(size)
+        (_, rows), _, _ = walk.run(paths, (jnp.ones((), int), rows), visit, overwrites=True)
         return jax.tree.map(lambda x: jnp.swapaxes(x[row_of_time], 0, 1), rows)
 
     row_of_time = jnp.cumsum(jnp.where(jnp.diff(times, prepend=0.0) > same_date(times), 1, 0))

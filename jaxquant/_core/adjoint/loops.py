@@ -119,28 +119,32 @@ class Loop:
         outputs = self._body.active_outputs()[loop.carry :]
         stacks = _where(outputs, after[loop.carry :])
 
-        def empty_tape(state: tuple) -> tuple:
-            left, known, totals, tape = state
-            if self._checkpoints or self._is_inner:
-                known, tape = self._refill(split, count, left, known, tape)
-            last = left - jnp.minimum(left, tape.held)
-
+        def unwind(left: Any, last: Any, totals: tuple, tape: Tape) -> tuple[tuple, Tape]:
             def pop(inner: tuple) -> tuple:
                 i, top, totals, tapes = inner
                 top = jnp.where(top == 0, self._size, top) - 1
                 entry = [_row(x, top) for x in tape.entries]
                 return i - 1, top, *self._reverse(split, i - 1, entry, stacks, totals, tapes)
 
-            first = left, tape.top, totals, tape.inner
+            first = _zero() + left, tape.top, totals, tape.inner
             _, top, totals, inner = lax.while_loop(lambda x: x[0] > last, pop, first)
-            tape = tape._replace(top=top, held=tape.held - (left - last), inner=inner)
-            return last, known, totals, tape
+            return totals, tape._replace(top=top, held=tape.held - (left - last), inner=inner)
 
-        first = count, _zero(), totals, tape
-        _, _, (constants, carry, stacked), tape = lax.while_loop(
-            lambda x: x[0] > 0, empty_tape, first
-        )
-        return [*constants, *carry, *stacked], tape
+        def empty_tape(state: tuple) -> tuple:
+            left, known, totals, tape = state
+            if self._checkpoints or self._is_inner:
+                known, tape = self._refill(split, count, left, known, tape)
+            last = left - jnp.minimum(left, tape.held)
+            return last, known, *unwind(left, last, totals, tape)
+
+        if loop.length == self._size:
+            # The tape holds the whole loop or none of it, so every count can stay static.
+            tape = self._rerun_if_dry(split, tape) if self._is_inner else tape
+            totals, tape = unwind(self._size, 0, totals, tape)
+        else:
+            first = count, _zero(), totals, tape
+            _, _, totals, tape = lax.while_loop(lambda x: x[0] > 0, empty_tape, first)
+        return [x for part in totals for x in part], tape
 
     def _behind_the_tape(self, pushing: Graph) -> list[bool]:
         """The parts of the carry on which the entries of this tape, or of those inside it, depend."""
@@ -199,6 +203,24 @@ class Loop:
         held = jnp.minimum(tape.held + (i - first), self._size)
         return i, carry, stacks, Tape(top, held, entries, tape.checkpoints, inner)
 
+    def _rerun(
+        self, split: _Operands, kept: list[Any], first: Array, end: Any, tape: Tape
+    ) -> tuple[list[Any], Tape]:
+        """Push the iterations from `first` to `end`, given the part of the carry that is `kept`."""
+        rest, pairs = iter(kept), zip(self._is_rerun, self._carry, strict=True)
+        carry = [next(rest) if keep else jnp.zeros(x.shape, x.dtype) for keep, x in pairs]
+        _, carry, _, tape = self._advance(
+            split, first, carry, [], tape, lambda i, _: i < end, self._is_rerun
+        )
+        return carry, tape
+
+    def _rerun_if_dry(self, split: _Operands, tape: Tape) -> Tape:
+        def whole(_: Array, tape: Tape) -> Tape:
+            kept = _kept(self._is_rerun, split.carry)
+            return self._rerun(split, kept, _zero(), self._size, tape)[1]
+
+        return lax.fori_loop(0, jnp.where(tape.held == 0, 1, 0), whole, tape)
+
     def _refill(
         self, split: _Operands, count: Array, left: Array, known: Array, tape: Tape
     ) -> tuple[Array, Tape]:
@@ -215,12 +237,8 @@ class Loop:
             if self._checkpoints:
                 pairs = zip(kept, tape.checkpoints, strict=True)
                 kept = [jnp.where(j == 0, x, _row(stored, j - 1)) for x, stored in pairs]
-            rest, pairs = iter(kept), zip(self._is_rerun, self._carry, strict=True)
-            carry = [next(rest) if keep else jnp.zeros(x.shape, x.dtype) for keep, x in pairs]
             end = jnp.minimum((j + 1) * stride, left)
-            _, carry, _, tape = self._advance(
-                split, j * stride, carry, [], tape, lambda i, _: i < end, self._is_rerun
-            )
+            carry, tape = self._rerun(split, kept, j * stride, end, tape)
             if not self._checkpoints:
                 return tape
             pairs = zip(tape.checkpoints, _kept(self._is_rerun, carry), strict=True)

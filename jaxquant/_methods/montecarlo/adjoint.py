@@ -17,6 +17,7 @@ from ..._core.adjoint.linear import Jacobian, Vector, transposed
 from ..._core.adjoint.loops import Capacity
 from ..._core.adjoint.mode import by_mode
 from ..._core.adjoint.sweep import Adjoint
+from ..._core.backend import is_cpu
 from ..._core.compiling import standard_promotion
 from ..._core.derivatives import select
 from ..._core.modes import ADJOINT_COST, along, in_reverse
@@ -26,7 +27,10 @@ from .layout import layout
 from .payoffs import Payoffs
 from .simulation import Simulation
 
-_CAPACITY = Capacity(iterations=1024, memory=256 * 2**20)
+
+def _capacity() -> Capacity:
+    """An accelerator's blocks are larger."""
+    return Capacity(iterations=1024, memory=2**28 if is_cpu() else 2**30)
 
 
 class Sweeps(NamedTuple):
@@ -79,7 +83,7 @@ class Sweeps(NamedTuple):
             return [x.values for x in self.simulation(given[0], fixed).finish(own)]
 
         given, wanted = (point, [each.values for each in sums]), [x is not None for x in cotangents]
-        adjoint = Adjoint(prices, given, self.chosen + (True,) * len(sums), _CAPACITY, wanted)
+        adjoint = Adjoint(prices, given, self.chosen + (True,) * len(sums), _capacity(), wanted)
         found = adjoint(given, cotangents)[1]
         return found[: -len(sums)], found[-len(sums) :]
 
@@ -110,7 +114,7 @@ class Sweeps(NamedTuple):
         # Of the three fields of `Payoffs`, only the values have a cotangent.
         wanted = [flag for x in seeds for flag in (x is not None, False, False)]
         adjoint = Adjoint(
-            lambda x: self.simulation(*x[:2]).summands(x[2]), like, chosen, _CAPACITY, wanted
+            lambda x: self.simulation(*x[:2]).summands(x[2]), like, chosen, _capacity(), wanted
         )
 
         def term(paths: Array, seeds: Vector, tapes: Any) -> tuple[Any, Vector, Any]:

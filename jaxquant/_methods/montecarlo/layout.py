@@ -9,10 +9,13 @@ import math
 
 from jax import Array
 
+from ..._core.backend import is_cpu
 from .settings import Settings
 
 # Small enough for the state to stay in cache, and large enough for XLA to use several threads.
-_BLOCK = 8192
+_CPU_BLOCK = 8192
+# About as many threads as a large GPU runs at once.
+_ACCELERATOR_BLOCK = 131_072
 # XLA does not vectorise a loop that its threads share unevenly, which is three times slower.
 _ROUND = 32
 # Fewer would make each more accurate, but their spread a poor measure of the error.
@@ -30,7 +33,7 @@ def layout(method: Settings) -> tuple[int, int]:
         )
     if method.paths > _ROUND**2:
         period = math.lcm(period, _ROUND)
-    blocks = math.ceil(method.paths / _BLOCK)
+    blocks = math.ceil(method.paths / (_CPU_BLOCK if is_cpu() else _ACCELERATOR_BLOCK))
     return blocks, period * math.ceil(method.paths / (blocks * period))
 
 

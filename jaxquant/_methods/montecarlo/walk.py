@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from ..._core.adjoint.hints import bounded_loop
 from ..._market.market import Market, accrued, carry
 from ..._models.base import AbstractPathModel, Increment, State, Step
 from ..._models.capabilities import is_users
@@ -22,6 +21,7 @@ from .absorption import Absorption
 from .grid import TimeGrid
 from .randomness import Randomness
 from .settings import Settings
+from .stepping import Stepper
 
 # For derivatives, each source of jumps is sampled at least this often over a whole path.
 _LEAST_JUMPS = 0.05
@@ -110,37 +110,32 @@ class Walk(NamedTuple):
         seen: Any,
         on_date: Callable[[Any, Position], Any],
         on_step: Callable[[Any, Position, Position, BrownianBridge], Any] | None = None,
+        *,
+        overwrites: bool = False,
     ) -> tuple[Any, Position, Array]:
         """Fold `on_date` over each date after today, and `on_step` over each step with its bridge.
 
-        Also gives the end, and the paths' weights.
+        Also gives the end, and the paths' weights. `overwrites` is as for `Stepper`.
         """
         randomness = Randomness.start(self.method, paths, self.grid, self.coarse, self._count_draws)
 
-        def to_date(i: Array, walked: tuple) -> tuple:
-            first, at, weight, sums, seen = walked
-            date, steps = self.grid.dates[i], self.grid.steps[i]
-            dt = (date - self.elapsed - at.time) / steps.astype(float)
+        def step(index: Array, dt: Array, walked: tuple, seen: Any) -> tuple[tuple, Any]:
+            last, weight, sums = walked
+            source, sums = randomness.step(jnp.asarray(index), sums)
+            draws = self._draws(source, dt)
+            at, increment = self._step(last, dt, draws)
+            if on_step is not None:
+                diffusion = self._diffusion(last, dt, increment, draws)
+                seen = on_step(seen, at, last, BrownianBridge(diffusion, draws.exponential()))
+            return (at, weight * draws._weight, sums), seen
 
-            def step(index: Array, inner: tuple) -> tuple:
-                last, weight, sums, seen = inner
-                source, sums = randomness.step(jnp.asarray(index), sums)
-                draws = self._draws(source, dt)
-                at, increment = self._step(last, dt, draws)
-                if on_step is not None:
-                    diffusion = self._diffusion(last, dt, increment, draws)
-                    seen = on_step(seen, at, last, BrownianBridge(diffusion, draws.exponential()))
-                return at, weight * draws._weight, sums, seen
+        def arrive(date: Array, walked: tuple, seen: Any) -> tuple[tuple, Any]:
+            at = walked[0]._replace(date=date, time=date - self.elapsed)
+            return (at, *walked[1:]), on_date(seen, at)
 
-            inner = at, weight, sums, None if on_step is None else seen
-            at, weight, sums, stepped = lax.fori_loop(first, first + steps, step, inner)
-            at = at._replace(date=date, time=date - self.elapsed)
-            seen = on_date(seen if on_step is None else stepped, at)
-            return first + steps, at, weight, sums, seen
-
-        today, weight = self.start(paths.size), jnp.ones(paths.size)
-        start = jnp.zeros((), int), today, weight, randomness.origin(), seen
-        _, at, weight, _, seen = bounded_loop(self.grid.size, self.grid.dates.size, to_date, start)
+        start = self.start(paths.size), jnp.ones(paths.size), randomness.origin()
+        stepper = Stepper(step, arrive, on_step is not None, overwrites)
+        (at, weight, _), seen = stepper.run(self.grid, self.elapsed, start, seen)
         return seen, at, weight
 
     def _draws(self, source: Source, dt: Array) -> Draws:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import gammaln
 
+from ..._core.backend import branch
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import log1p_ratio
 from ..._numerics.special.tempered_stable import gamma_rule, regular_part
@@ -82,7 +83,7 @@ def _draw_group(sides: Sequence[Side], dt: Array, draws: Draws) -> Increment:
         mix = mixture([side._replace(Y=jnp.maximum(side.Y, _LEAST_POWER)) for side in sides])
         return mix.draw(dt, draws)
 
-    return lax.cond(finite, counted, mixed)
+    return branch(finite, counted, mixed)
 
 
 def draw_jumps(sides: Sequence[Side], equal: bool, dt: Array, draws: Draws) -> Increment:

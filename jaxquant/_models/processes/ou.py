@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._core.backend import branch
 from ..._numerics.special.elementary import decay_integral, log1p_ratio, polynomial
 from ..base import Step
 from .jumps import JUMPS_PER_STEP
@@ -114,7 +115,7 @@ def _steps_per_year(lam: Array, jump_rate: Array) -> Array:
 
 def _move(y: Array, lam: Array, jump: Array, step: Step) -> OUStep:
     age = step.dt * step.draws.uniform()
-    since_jump = lax.cond(
+    since_jump = branch(
         lam * step.dt < _SHORT,
         lambda: age * polynomial(_DECAY_SERIES, lam * age),
         lambda: decay_integral(lam, age),

@@ -1,12 +1,14 @@
 """Andersen's (2008) sampler for a square-root process, which matches two moments."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.backend import is_cpu
 from ..._numerics.special.elementary import fast_log, polynomial, sqrt_or_zero
 
 _SWITCH = 1.5
@@ -90,16 +92,20 @@ def quadratic_exponential(
 
     That is, the second has an exponential of mean 1. `uniform` is the quantile of the normal z.
     """
-    forms = [lambda *x, i=i: _sample(i, *x)[0] for i in range(3)]
-    return lax.switch(form, forms, m, s, sigma, c, z, uniform)
+    return _in_form(lambda *x: _sample(*x)[0], form, m, s, sigma, c, z, uniform)
+
+
+def _in_form(sample: Callable[..., Any], form: Array, *args: Array) -> Any:
+    """An accelerator always takes the general form, and so has no branch."""
+    if not is_cpu():
+        return sample(2, *args)
+    return lax.switch(form, [functools.partial(sample, i) for i in range(3)], *args)
 
 
 @quadratic_exponential.defjvp
 def _by_partials(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
     # Plain forward mode would have XLA repeat the whole sampler in every direction. It cannot fuse
     # across the branch, so the partial derivatives are computed once.
-    values, partials = lax.switch(
-        primals[0], [functools.partial(_sample, i) for i in range(3)], *primals[1:]
-    )
+    values, partials = _in_form(_sample, *primals)
     changes = (sum(p * d for p, d in zip(row, tangents[1:], strict=False)) for row in partials)
     return values, tuple(changes)

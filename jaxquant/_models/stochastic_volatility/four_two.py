@@ -4,8 +4,9 @@ from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from ..._core.backend import branch
 from ..._core.parameters import parameter
 from ..._core.types import Correlation, Real, Variance
 from ..._numerics.special.elementary import decay_integral, fast_log
@@ -154,19 +155,19 @@ class FourTwo(AbstractHestonVariance, AbstractFourierModel):
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         require_scheme(step, type(self).__name__)
-        regular, _, volatility = self._regular()
+        (regular, _, volatility), v = self._regular(), state["variance"]
 
-        def exact(v: Array) -> tuple[Array, Increment]:
+        def exact() -> tuple[Array, Increment]:
             return volatility.step(jnp.where(regular, v, 1.0), step)
 
-        def heston(v: Array) -> tuple[Array, Increment]:
+        def heston() -> tuple[Array, Increment]:
             move = self._variance.step(v, step, self.a * self.rho)
             correlated = move.log_return.mean + move.log_return.variance / 2
             variation = self.a**2 * move.integral
             variance = (1 - self.rho**2) * variation
             return move.value, Increment(correlated - variance / 2, variance, variation)
 
-        value, increment = lax.cond(regular, exact, heston, state["variance"])
+        value, increment = branch(regular, exact, heston)
         return {"variance": value}, increment
 
     def steps_per_year(self) -> Array:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.backend import branch, is_cpu
 from ..._core.derivatives import refuse_derivative
 from ..special.elementary import fast_log
 from . import samplers
@@ -66,7 +67,7 @@ class Draws:
             )
 
         # In a short step, a whole block seldom has a path with two jumps.
-        return jnp.where(count == 0, 0.0, lax.cond(jnp.any(count > 1), several, lambda: first))
+        return jnp.where(count == 0, 0.0, branch(jnp.any(count > 1), several, lambda: first))
 
     def inverse_gaussian(self, a: Array, b: Array) -> Array:
         """The time at which a Brownian motion with drift b first reaches a."""
@@ -99,8 +100,10 @@ class Draws:
     def _apart(self, f: Callable[..., Any], *args: Array) -> Any:
         """`f(*args)` in a branch that is always taken, so that XLA cannot fuse it into its users.
 
-        It would repeat the work in each of them.
+        On a CPU it would repeat the work in each of them.
         """
+        if not is_cpu():
+            return f(*args)
         return lax.cond(
             self._source.step >= 0,
             lambda: f(*args),

@@ -9,10 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import ndtri
 
+from ..._core.backend import is_cpu
 from ..special.elementary import fast_log, mills_ratio, polynomial
 
 _GAMMA_REACH = 5.5
+# An accelerator sums this many probabilities, with no test to wait for. It expands a larger count.
+_SUMMED = 48
 
 
 def poisson_quantile(mean: Array, uniform: Array) -> Array:
@@ -30,8 +34,24 @@ def poisson_quantile(mean: Array, uniform: Array) -> Array:
         return n + 1, count, probability * mean / (n + 1), total + probability
 
     start = jnp.ones(()), jnp.zeros_like(uniform), first * mean, first
-    count = lax.while_loop(unfinished, add_term, start)[1]
+    if is_cpu():
+        count = lax.while_loop(unfinished, add_term, start)[1]
+    else:
+        count = lax.fori_loop(0, _SUMMED, lambda _, carry: add_term(carry), start, unroll=True)[1]
+        count = jnp.where(count < _SUMMED, count, jnp.fmax(_large_count(mean, uniform), _SUMMED))
     return jnp.where(first > 0, count, jnp.nan)
+
+
+def _large_count(mean: Array, uniform: Array) -> Array:
+    """The Cornish-Fisher expansion of the Poisson quantile, as in Giles (2016)."""
+    w, root = ndtri(uniform), jnp.sqrt(jnp.maximum(mean, 1.0))
+    square = w * w
+    terms = [
+        polynomial([1 / 3, 1 / 6], square),
+        w * polynomial([-1 / 36, -1 / 72], square),
+        polynomial([-8 / 405, 7 / 810, 1 / 270], square),
+    ]
+    return jnp.floor(mean + root * w + polynomial(terms, 1 / root))
 
 
 @functools.cache

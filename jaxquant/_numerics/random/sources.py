@@ -4,8 +4,9 @@ import dataclasses
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from ..._core.backend import branch
 from ..special.elementary import normal_cdf
 from .streams import Streams, to_normal, to_uniform
 
@@ -38,8 +39,9 @@ class Source:
 
         if self.coarse is None:
             return at(self.step)
-        return lax.cond(
-            self.coarse, lambda i: (at(2 * i) + at(2 * i + 1)) * math.sqrt(0.5), at, self.step
+        i = self.step
+        return branch(
+            self.coarse, lambda: (at(2 * i) + at(2 * i + 1)) * math.sqrt(0.5), lambda: at(i)
         )
 
     def uniform(self, slot: int) -> Array:
@@ -52,8 +54,9 @@ class Source:
         if self.coarse is None:
             return at(self.step)
         # This is uniform, and makes a Poisson count zero just when both of the finer ones are.
-        return lax.cond(
-            self.coarse, lambda i: jnp.maximum(at(2 * i), at(2 * i + 1)) ** 2, at, self.step
+        i = self.step
+        return branch(
+            self.coarse, lambda: jnp.maximum(at(2 * i), at(2 * i + 1)) ** 2, lambda: at(i)
         )
 
     def normal_and_uniform(self, slot: int) -> tuple[Array, Array]:

@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import erfc, erfcx
 
+from ..._core.backend import is_cpu
+
 
 def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
     """c[0] + c[1] x + ..., unrolled so that it fuses with its neighbours."""
@@ -65,11 +67,13 @@ def _sqrt_or_zero_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Ar
 def fast_log(x: Array) -> Array:
     """The logarithm of a positive finite number, to rounding. NaN for any other.
 
-    XLA calls the C library for each float64 logarithm, which stops the vectorisation of every
-    operation fused with it.
+    On a CPU, XLA calls the C library for each float64 logarithm, which stops the vectorisation of
+    every operation fused with it.
     """
     if x.dtype != jnp.float64:
         return jnp.log(x)
+    if not is_cpu():
+        return jnp.where((x > 0) & (x < jnp.inf), jnp.log(x), jnp.nan)
     u = np.uint64
     root_half = 0x3FE6A09E667F3BCD
     # x = m 2^e, with m between sqrt(1/2) and sqrt(2).

@@ -1,7 +1,7 @@
 """Run a function of complex arrays in real arithmetic.
 
-XLA does not vectorise a loop that holds a complex number, and its complex functions are large and
-call the C library one element at a time. `in_real_arithmetic` replays a traced function with each
+On a CPU, XLA does not vectorise a loop that holds a complex number, and its complex functions call
+the C library one element at a time. `in_real_arithmetic` replays a traced function with each
 complex array as a pair of real ones. So a characteristic function can be written in plain
 `jax.numpy`, by a user too, and still run on the vector units.
 """
@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Literal
 
+from ..._core.backend import is_cpu
 from . import pairs
 from .pairs import Pair
 
@@ -45,8 +46,10 @@ _COSTLY = {"div", "exp", "expm1", "log", "log1p"}
 def in_real_arithmetic(f: Callable[..., Any], *args: Any, small: int = 128) -> Any:
     """`f(*args)`, with a `Pair` for each complex result. It must not be differentiated.
 
-    Arrays of up to `small` elements keep XLA's complex functions.
+    Arrays of up to `small` elements keep XLA's complex functions, as all do on an accelerator.
     """
+    if not is_cpu():
+        return jax.tree.map(_split, f(*args))
     closed, shapes = jax.make_jaxpr(f, return_shape=True)(*args)
     results = _replay(closed, [_split(x) for x in jax.tree.leaves(args)], small)
     return jax.tree.structure(shapes).unflatten(results)
