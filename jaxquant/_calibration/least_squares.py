@@ -16,6 +16,7 @@ from .._core.parameters import is_traced
 from .._core.precision import attainable
 from .._pricing.dispatch import Plan
 from .coordinates import gap, spread
+from .effort import fit_options
 from .linearised import Grade, Point, linearise
 from .loss import CalibrationLoss
 from .misses import Misses
@@ -99,7 +100,7 @@ def levenberg_marquardt(loss: CalibrationLoss, start: Any, max_steps: int, plan:
     An eager search runs on the method's quick form. The full form takes over, and is compiled,
     only if that cannot reach a point where it is as good.
     """
-    options = SHORT_LOOPS if plan.has_quick else FAST_COMPILE
+    options = fit_options(SHORT_LOOPS if plan.has_quick else FAST_COMPILE)
 
     def run(quick: bool, start: Any, damping: Any = 1.0, spent: Any = 0) -> _Outcome:
         # A first damping of one unit is cautious.

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.compiling import entry_point
+from .._core.compiling import FAST_COMPILE, entry_point
 from .._core.parameters import is_traced
 from .._quotes.padding import take
 from .._quotes.quotes import Quotes
 from .coordinates import flatten
+from .effort import fit_options
 from .fit import Fit
 from .least_squares import Solution
 from .linearised import Point
@@ -21,7 +22,7 @@ from .uncertainty import standard_errors
 
 def report(loss: CalibrationLoss, solution: Solution, quotes: Quotes) -> Fit:
     """The fit to `quotes`, without the padding that the loss added to them."""
-    fields, columns = _measure(loss, solution)
+    fields, columns = _measure(loss, solution, options=fit_options(FAST_COMPILE))
     if len(loss._quotes) > len(quotes):
         columns = take(columns, np.s_[: len(quotes)])
         columns = columns if is_traced(columns) else jax.device_put(columns)
@@ -34,8 +35,9 @@ def compile_report(loss: CalibrationLoss) -> None:
     """Ahead of time, so that another core can do it while the search is being compiled."""
     size = loss._coordinates.sides.size
     flags: Any = np.zeros(size, bool), np.asarray(False), np.asarray(0)
+    blank = Solution(Point.blank(size, len(loss._quotes)), *flags)
     with jax.debug_nans(False), jax.debug_infs(False):
-        _measure(loss, Solution(Point.blank(size, len(loss._quotes)), *flags))
+        _measure(loss, blank, options=fit_options(FAST_COMPILE))
 
 
 @entry_point()

@@ -1,13 +1,16 @@
 """`jaxquant compare`."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
 import jax
+import numpy as np
 import typer
 
 import jaxquant as jq
 
+from .._calibration.effort import fitting_once
 from .._calibration.inputs import typical_volatility
 from . import study
 from .figure import save_figure
@@ -15,6 +18,8 @@ from .reading import read, with_reading_options
 from .runtime import compile_quickly
 from .terminal import say, show_table
 
+# Up to this many, compiling a fit takes far longer than running it.
+_FEW_QUOTES = 320
 # Heading, contract, place in its batch, decimals.
 _COLUMNS = [
     ("Up-and-out\ncall, 130%", "up-and-out", 5, 2),
@@ -54,14 +59,12 @@ def compare(
         study.exotics(float(quotes.market.spot)),
         jq.MonteCarlo(jax.random.key(seed), paths),
     )
-    prices = jq.compare(
-        models, products, quotes, method, greeks=(), progress=True, objective="price"
-    )
+    with fitting_once() if len(quotes) <= _FEW_QUOTES else contextlib.nullcontext():
+        prices = jq.compare(
+            models, products, quotes, method, greeks=(), progress=True, objective="price"
+        )
     _show_fits(prices)
-    lookback = {"lookback": products["lookback"]}
-    _show_exotics(
-        prices, jq.compare(prices.fits, lookback, quotes, method, greeks="delta", progress=True)
-    )
+    _show_exotics(prices, float(quotes.market.spot))
     save_figure(figure, quotes, prices)
     say(f"Saved {figure}")
 
@@ -76,9 +79,10 @@ def _show_fits(comparison: jq.Comparison) -> None:
     show_table("Fits to the quoted prices", header, rows)
 
 
-def _show_exotics(prices: jq.Comparison, lookback: jq.Comparison) -> None:
+def _show_exotics(prices: jq.Comparison, spot: float) -> None:
     cells, rows = prices.table.to_dict("index"), []
-    deltas: Any = lookback.table["delta"]
+    # Under these models, with no cash dividends, a new lookback's price is in proportion to the spot.
+    deltas = np.array([cells["lookback", 0, name]["price"] for name in prices.fits]) / spot
     for name, delta in zip(prices.fits, deltas, strict=True):
         shown = [(cells[key, at, name], digits) for _, key, at, digits in _COLUMNS]
         texts = [f"{x['price']:.{d}f} ± {x['price_error']:.{d}f}" for x, d in shown]
