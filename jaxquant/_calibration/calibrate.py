@@ -22,8 +22,6 @@ from .objectives import Objective
 from .optimisers import check_optimiser, search
 from .report import report
 
-_STARTS_FROM_A_CLASS = 8
-
 
 class _UnpriceableStart(ValueError):
     """No starting point of a calibration has a finite loss."""
@@ -67,12 +65,15 @@ def calibrate(
         method: How to price the quotes.
         optimiser: `"levenberg_marquardt"`, `"bfgs"` or an optax optimiser. Or
             `"differential_evolution"` or `"dual_annealing"`, which Levenberg-Marquardt polishes.
-        starts: How many starts to try: by default 8 from a class and 1 from an instance.
+        starts: How many starts to try: by default 1 from an instance or from `HestonCIR`, and 8
+            from any other class.
         key: Draws the further starts and seeds the global searches. The default is key 0.
         max_steps: The most steps of each local search.
     """
     if starts is None:
-        starts = _STARTS_FROM_A_CLASS if isinstance(model, type) else 1
+        starts = (
+            model._starts if isinstance(model, type) and issubclass(model, AbstractModel) else 1
+        )
     for name, count in ("starts", starts), ("max_steps", max_steps):
         if not isinstance(count, int | np.integer) or count < 1:
             raise ValueError(f"{name} must be a whole number of at least 1, got {count!r}")

@@ -98,6 +98,7 @@ class Coordinates(eqx.Module):
     sides: Any
     free: tuple[str, ...] = eqx.field(static=True)
     feller: tuple[tuple[str, ...], ...] = eqx.field(static=True)
+    discs: tuple[tuple[str, ...], ...] = eqx.field(static=True)
 
     def __init__(
         self, model: AbstractModel, fixed: Fixed, bounds: Bounds | None, feller: bool
@@ -118,6 +119,7 @@ class Coordinates(eqx.Module):
         self.free = tuple(n for n, d in declared.items() if d.calibrated and n not in held)
         feller = feller or model._needs_feller
         self.feller = tuple(_square_root_factors(model)) if feller else ()
+        self.discs = model._correlation_discs
         if feller and not self.feller:
             raise ValueError(f"{title} has no Feller condition to impose")
         if not self.free:
@@ -126,7 +128,8 @@ class Coordinates(eqx.Module):
             if not model._needs_feller and set(factor).isdisjoint(self.free):
                 _check_feller(model, factor)
         limits = {name: (declared[name].lower, declared[name].upper) for name in self.free}
-        for name, pair in bounds.items():
+        usual = {name: (None, most) for name, most in model._usual_ceilings if name in limits}
+        for name, pair in {**usual, **bounds}.items():
             if name not in limits:
                 raise ValueError(f"Cannot bound {name!r}, which is not being fitted")
             if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
@@ -143,8 +146,9 @@ class Coordinates(eqx.Module):
         sizes = [values[name].size for name in self.free]
         self.limits = np.repeat(np.array(list(limits.values()), float), sizes, 0).T
         is_bounded = np.isfinite(self.limits)
-        for name, factor in self._carriers() if self.feller else ():
-            is_bounded[int(name == factor[2]), self._places()[name]] = True
+        for name, factor in self._carriers():
+            if factor in self.feller:
+                is_bounded[int(name == factor[2]), self._places()[name]] = True
         self.sides = is_bounded.sum(0, float)
 
     def _places(self) -> dict[str, slice]:
@@ -153,10 +157,10 @@ class Coordinates(eqx.Module):
         return {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.free)}
 
     def _carriers(self) -> list[tuple[str, tuple[str, ...]]]:
-        """In order, each parameter that bears a Feller condition: the last free one of its three."""
+        """In order, each parameter that bears a condition on several: the last free one of them."""
         last = {
             factor: next((n for n in reversed(self.free) if n in factor), None)
-            for factor in self.feller
+            for factor in self.feller + self.discs
         }
         return [(name, factor) for name in self.free for factor in last if last[factor] == name]
 
@@ -165,6 +169,11 @@ class Coordinates(eqx.Module):
         limits = xp.asarray(self.limits)[:, self._places()[name]]
         lower, upper = limits.reshape(2, *values[name].shape)
         for factor in (factor for each, factor in self._carriers() if each == name):
+            if factor in self.discs:
+                others = sum(xp.asarray(values[n]) ** 2 for n in factor if n != name)
+                room = xp.sqrt(xp.maximum(1 - others, 1e-16))
+                lower, upper = xp.maximum(lower, -room), xp.minimum(upper, room)
+                continue
             kappa, theta, sigma = (xp.asarray(values[n]) for n in factor)
             if name == factor[2]:
                 upper = xp.minimum(upper, xp.sqrt(2 * kappa * theta))
@@ -181,7 +190,7 @@ class Coordinates(eqx.Module):
         given, limits = flatten(model, self.free), xp.asarray(self.limits)
         with np.errstate(all="ignore"):
             y = _inward(xp.asarray(given), *limits)
-            if not self.feller:
+            if not self._carriers():
                 return y
             given, pieces = self._split(given), self._split(y)
             values = values_of(self.template) | self._split(_outward(y, *limits))

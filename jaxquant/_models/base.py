@@ -28,6 +28,12 @@ class AbstractModel(AbstractChecked):
     square_root_factors: ClassVar[tuple[tuple[str, str, str], ...]] = ()
     # True for a model that is defined only under that constraint.
     _needs_feller: ClassVar[bool] = False
+    # Groups of correlations whose squares add up to at most 1. A fit can then slide along that edge.
+    _correlation_discs: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    # The most that `calibrate` lets each of these fields be, unless it is given bounds for it.
+    _usual_ceilings: ClassVar[tuple[tuple[str, float], ...]] = ()
+    # How many starts `calibrate` tries by default, when it is given the class.
+    _starts: ClassVar[int] = 8
     # Added to the message when a price fails.
     _failure_hint: ClassVar[str] = ""
 

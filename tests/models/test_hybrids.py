@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import hyp1f1, poch
 
 import jaxquant as jq
+from jaxquant._methods.fourier import inversion
 from jaxquant._models.processes.cir import CIR
 from jaxquant._models.rates.heston_cir import HestonCIR
 from jaxquant._models.rates.heston_hull_white import HestonHullWhite
@@ -22,6 +23,7 @@ from .hybrid_reference import drift_and_volatility, h2_cir
 CASES = {c["id"]: c for c in read_jsonl("european_thesis.jsonl") if "rho_sr" in c["model"]}
 THESIS = (0.1, 1.0, 0.04, 0.35, -0.8, 0.02, 0.03, 0.02, 0.05, 0.6)
 U = np.linspace(0.0, 15.0, 16) - 0.5j
+QUOTES = jq.datasets.eurostoxx50()
 slow = pytest.mark.slow
 log_cf = jax.jit(lambda model, u, t: model.log_cf(u, t))
 moments = jax.jit(root_moments)
@@ -180,7 +182,39 @@ def test_two_derivatives_are_right_where_both_variances_peak():
 
 
 @slow
-def test_h2_cir_fits_the_surface_as_well_as_heston():
+def test_h2_cir_converges_from_the_class_without_the_full_rule(monkeypatch):
     quotes = jq.datasets.eurostoxx50()
-    fit = jq.calibrate(HestonCIR, quotes, objective="price", starts=1, max_steps=15)
-    assert fit.rmse < 1.01 * 1.9202
+    with monkeypatch.context() as patch:
+        patch.setattr(inversion, "find_turn", None)
+        fit = jq.calibrate(HestonCIR, quotes, objective="price")
+    assert fit.converged and fit.rmse < 1.9202
+    full = jax.jit(jq.price)(fit.model, quotes.options, quotes.market)
+    np.testing.assert_allclose(quotes.price + fit.price_errors, full, rtol=0, atol=1e-8 * 2461)
+
+
+@slow
+def test_an_interpolated_transform_gives_the_gradient_of_the_full_rule():
+    options = jq.European(np.array([[70.0], [100.0], [140.0]]), np.array([0.02, 1.0, 5.0]))
+    slopes = jax.value_and_grad(lambda model: jq.price(model, options, MARKET).sum())
+    full = jax.jit(slopes)
+    for rho_sr in -0.55, 0.0, 0.55:
+        model = HestonCIR(*THESIS[:-1], rho_sr)
+        found, expected = (np.array(jax.tree.leaves(f(model))) for f in (slopes, full))
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-5)
+
+
+@given(
+    y=st.lists(st.floats(-30, 30), min_size=9, max_size=9),
+    fixed=st.sampled_from(["rho", "rho_sr", "v0"]),
+)
+def test_a_fit_can_only_choose_correlations_that_go_together(y, fixed):
+    loss = jq.CalibrationLoss(HestonCIR(*THESIS), QUOTES, fixed=fixed, feller=True)
+    model = loss.decode(np.array(y))
+    assert all(model.constraints().values()) and max(model.r0, model.rate_theta) <= 0.5
+    middling = np.array(y) / 10
+    np.testing.assert_allclose(loss.encode(loss.decode(middling)), middling, atol=1e-8)
+
+
+def test_bounds_replace_the_usual_ceiling_on_a_rate():
+    loss = jq.CalibrationLoss(HestonCIR(*THESIS), QUOTES, bounds={"r0": (None, None)})
+    assert loss.decode(np.ones(10)).r0 > 0.5

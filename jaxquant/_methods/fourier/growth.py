@@ -16,7 +16,7 @@ from ..._numerics.quadrature.trapezoid import Integral
 _LADDER = (np.arange(1, 49) / 48) ** 1.5
 _MOST_WIDENINGS = 4
 # The error of the transform itself, which may come from an ODE.
-_TRANSFORM_ERROR = 5e-10
+TRANSFORM_ERROR = 5e-10
 # With more than this left out, the approximation has no price to speak of.
 _LARGEST_TAIL = 1e-4
 
@@ -48,6 +48,6 @@ def find_turn(
 
 def with_tail(result: Integral, tail: Array) -> Integral:
     """Allow for the tail, of which the trapezoid rule counts an eighth, as it expects decay."""
-    error = result.error * jnp.where(tail > _TRANSFORM_ERROR, 8.0, 1.0)[:, None]
+    error = result.error * jnp.where(tail > TRANSFORM_ERROR, 8.0, 1.0)[:, None]
     value = jnp.where((tail < _LARGEST_TAIL)[:, None, None], result.value, jnp.nan)
-    return Integral(value, error + _TRANSFORM_ERROR, result.size)
+    return Integral(value, error + TRANSFORM_ERROR, result.size)

@@ -19,10 +19,12 @@ from jax import Array, lax
 from ..._core.precision import attainable
 from ..._numerics.quadrature import filon, trapezoid
 from ..._numerics.quadrature.trapezoid import Integral
+from ..._numerics.special.pairs import Pair
 from ..._numerics.special.split_complex import in_real_arithmetic
-from .growth import find_turn, with_tail
+from .growth import TRANSFORM_ERROR, find_turn, with_tail
 from .rules import invert
 from .stack import Transform
+from .tabulation import Table
 
 _PROBE_RATIO = 2.2
 PROBES = _PROBE_RATIO ** np.arange(16)
@@ -79,6 +81,9 @@ def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
     def envelope(times: tuple[Array, ...]) -> Array:
         return law.log_cf_envelope(jnp.asarray(PROBES - 0.5j), *times)
 
+    def exact(u: Array) -> tuple[Pair, Array]:
+        return transform.in_pairs(_each_integrand, u, small)
+
     def log_modulus(u: Array) -> Array:
         return in_real_arithmetic(jax.vmap(lambda t, u: law.log_cf(u - 0.5j, *t).real), times, u)
 
@@ -97,14 +102,16 @@ def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
     # A price is exp(k/2) I, so high strikes need more digits.
     tolerance = attainable(plan.tolerance) * jnp.exp(-k.max(1, keepdims=True).clip(0.0, 16.0) / 2)
     tolerance = tolerance * jnp.where(is_derivative, 20.0, 1.0)
-    tail = None
-    if law._is_approximate:
+    tail = table = None
+    if law._is_approximate and not plan.thorough:
+        table = Table.build(exact, jnp.minimum(cutoff, PROBES[-1]))
+    elif law._is_approximate:
         cutoff, tail = find_turn(log_modulus, jnp.minimum(cutoff, PROBES[-1]), _DECAY)
         tolerance = jnp.maximum(tolerance, tail[:, None] * jnp.where(is_derivative, 200.0, 0.2))
-    result = trapezoid.integrate(
-        lambda u: transform.in_pairs(_each_integrand, u, small)[0], poles, k, cutoff, tolerance
-    )
-    if tail is not None:
+    result = trapezoid.integrate(table or (lambda u: exact(u)[0]), poles, k, cutoff, tolerance)
+    if table is not None:
+        result = result._replace(error=result.error + table.error() + TRANSFORM_ERROR)
+    elif tail is not None:
         result = with_tail(result, tail)
     elif plan.thorough:
         hard = ~result.within(tolerance).all(1)

@@ -40,8 +40,7 @@ class Lewis(AbstractFourierMethod):
             raise ValueError(f"Lewis.tolerance must be between 0 and 1, got {self.tolerance!r}")
 
     def _quick(self, model: AbstractModel) -> "Lewis":
-        has_fallback = isinstance(model, AbstractFourierModel) and not model._is_approximate
-        return _QuickLewis(self.tolerance) if self._thorough and has_fallback else self
+        return _QuickLewis(self.tolerance) if self._thorough else self
 
     def sensitivities(
         self, model: AbstractModel, products: list[AbstractProduct], market: Market, shifts: Shifts
@@ -97,6 +96,6 @@ class Lewis(AbstractFourierMethod):
 
 
 class _QuickLewis(Lewis):
-    """Only the trapezoid rule."""
+    """Only the trapezoid rule. It interpolates an approximate transform, which is costly."""
 
     _thorough = False

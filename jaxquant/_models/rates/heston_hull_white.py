@@ -10,9 +10,10 @@ from ..._core.parameters import parameter, setting
 from ..._core.types import Correlation, Real, Speed
 from ..._numerics.special.elementary import decay_integral
 from ..base import State, Step
+from ..processes.cir import CIR
 from ..stochastic_volatility.heston import heston_guess
 from .hybrid import AbstractHybrid, time_rule
-from .riccati import solve_loadings
+from .riccati import System, solve_loadings
 from .root_process import root_moments
 from .short_rates import GaussianFactor, RateStep
 
@@ -54,20 +55,25 @@ class HestonHullWhite(AbstractHybrid):
         return self.rate_sigma * (weights * m * b).sum() * B * (B - 1)
 
     def _h2(self, B: Array, t: Array, weight: Array) -> Array:
-        kappa, _, sigma = self._variance
-
-        def field(y: Sequence[Array], B: Array, tau: Array, mu: Array, psi: Array) -> list[Array]:
-            # D is Heston's loading on v. E and A are over rho_sr rate_sigma.
-            D, E, _ = y
-            c, pull = B * (B - 1), self.rho * B + sigma * D
-            return [
-                c / 2 + (sigma * (pull - sigma / 2 * D) - kappa) * D,
-                c * decay_integral(self.rate_kappa, tau) + psi[0] * pull * E,
-                (mu[0] + self.rho_sr * self.rate_sigma * psi[0] ** 2 / 2 * E) * E,
-            ]
-
-        _, E, A = solve_loadings(field, 3, [(self._variance, self.v0)], B, t, weight)
+        system = System(HestonHullWhite._riccati, HestonHullWhite._factors, 3)
+        _, E, A = solve_loadings(system, self, B, t, weight)
         return self.rate_sigma * (A + E * jnp.sqrt(self.v0))
+
+    def _factors(self) -> list[tuple[CIR, Array]]:
+        return [(self._variance, self.v0)]
+
+    def _riccati(
+        self, y: Sequence[Array], B: Array, tau: Array, mu: Array, psi: Array
+    ) -> list[Array]:
+        kappa, _, sigma = self._variance
+        # D is Heston's loading on v. E and A are over rho_sr rate_sigma.
+        D, E, _ = y
+        c, pull = B * (B - 1), self.rho * B + sigma * D
+        return [
+            c / 2 + (sigma * (pull - sigma / 2 * D) - kappa) * D,
+            c * decay_integral(self.rate_kappa, tau) + psi[0] * pull * E,
+            (mu[0] + self.rho_sr * self.rate_sigma * psi[0] ** 2 / 2 * E) * E,
+        ]
 
     def init(self) -> State:
         return {"variance": self.v0, "rate_factor": jnp.zeros(()), "log_discount": jnp.zeros(())}

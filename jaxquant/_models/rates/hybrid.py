@@ -52,6 +52,7 @@ class AbstractHybrid(AbstractHestonVariance, AbstractFourierModel):
         approximation: AbstractVar[str]
 
     _is_approximate: ClassVar[bool] = True
+    _correlation_discs: ClassVar[tuple[tuple[str, ...], ...]] = (("rho", "rho_sr"),)
     _failure_hint: ClassVar[str] = (
         "With stochastic rates, the likely cause is that the approximate transform grows with "
         'frequency before it has died away. Try approximation="H2" and the default method, or '
@@ -89,18 +90,21 @@ class AbstractHybrid(AbstractHestonVariance, AbstractFourierModel):
         """A step of the rate. Its integral is the excess over that of the market's forward rate."""
 
     def _uncorrelated(self, u: Array, t: Array) -> tuple[Array, Array]:
-        """`log_cf` at `rho_sr` = 0, and the envelope."""
+        """`log_cf` at `rho_sr` = 0, and the least share of its real part that `rho_sr` leaves."""
         log = self._variance.log_return_cf(self.v0, self.rho, u, t) + self._rate_log_cf(u, t)
         # Two normals of correlation rho_sr < 0 keep at least this share of their variances.
-        return log, jnp.clip(1 + self.rho_sr, 0.05, 1.0) * log.real
+        return log, jnp.clip(1 + self.rho_sr, 0.05, 1.0)
 
     def log_cf_envelope(self, u: Array, t: Array) -> Array:
         """An estimate in closed form, which holds until the approximation starts to grow."""
-        return self._uncorrelated(u, t)[1]
+        log, share = self._uncorrelated(u, t)
+        # The least share is seldom near the truth, and each higher frequency is stiffer.
+        return jnp.sqrt(share) * log.real
 
     def log_cf(self, u: Array, t: Array) -> Array:
         shape, u, t = jnp.shape(u), jnp.ravel(u), jnp.asarray(t, float)
-        log, envelope = self._uncorrelated(u, t)
+        log, share = self._uncorrelated(u, t)
+        envelope = share * log.real
         matters = envelope > _NEGLIGIBLE
         if self.approximation == "H1":
             feasible = True

@@ -1,13 +1,21 @@
-"""The solver for the Riccati systems of the H2 approximation."""
+"""The solver for the Riccati systems of the H2 approximation.
 
+The solver itself is never differentiated or batched, which would trace it many times over. A
+derivative solves a larger system, which also holds the loadings' sensitivities.
+"""
+
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._core.derivatives import nan_unless
+from ..._core.adjoint.graph import Mask
+from ..._core.batching import one_at_a_time
+from ..._core.compiling import standard_promotion
+from ..._core.derivatives import jacobian_at_zero, merged, nan_unless, perturbed, select
 from ..._core.precision import attainable
 from ..._numerics.special.elementary import sqrt_or_zero
 from ..._numerics.special.split_complex import in_real_arithmetic
@@ -17,61 +25,140 @@ from .root_process import peak_time, root_moments
 _TOLERANCE = 1e-8
 _MOST_STEPS = 4096
 
-# From (loadings, B, time to maturity, each factor's mu, each factor's psi) to the loadings' slopes.
-Field = Callable[[Sequence[Array], Array, Array, Array, Array], Sequence[Array]]
+
+class System(NamedTuple):
+    """A Riccati system for `count` complex loadings, which start from zero.
+
+    Attributes:
+        field: Maps the model, the loadings, B, the time to maturity, and each factor's mu and psi
+            to the loadings' slopes. It may only add and multiply complex numbers.
+        factors: Maps the model to each square-root process and its value today.
+    """
+
+    field: Callable[[Any, Sequence[Array], Array, Array, Array, Array], Sequence[Array]]
+    factors: Callable[[Any], Sequence[tuple[CIR, Array]]]
+    count: int
+
+
+class _Inputs(NamedTuple):
+    """Each leaf is a scalar, or has one entry for each B."""
+
+    model: Any
+    maturity: Array
+    real: Array
+    imag: Array
 
 
 def solve_loadings(
-    field: Field,
-    count: int,
-    factors: Sequence[tuple[CIR, Array]],
-    B: Array,
-    maturity: Array,
-    weight: Array,
+    system: System, model: Any, B: Array, maturity: Array, weight: Array
 ) -> list[Array]:
-    """Solve for `count` complex loadings from zero, at every entry of the vector `B` together.
+    """The loadings at every entry of the vector `B`. `weight` says how much an error matters there."""
+    y = _solution(system, (), _Inputs(model, maturity, B.real, B.imag), weight)
+    return [lax.complex(y[2 * i], y[2 * i + 1]) for i in range(system.count)]
 
-    `factors` holds each square-root process and its value today. `field` may only add and multiply
-    complex numbers. `weight` says how much an error matters at each `B`.
 
-    Each psi falls to zero like a square root when its variance peaks, and stays there. A solver
-    that stepped over that time would get derivatives wrong. So time is cut there, and each piece is
-    run in the square root of the time to its end, in which all is smooth.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@standard_promotion()
+def _solution(system: System, rounds: tuple[Mask, ...], inputs: _Inputs, weight: Array) -> Array:
+    """Each round adds a first axis: the value, and then its derivative in each chosen leaf."""
+    return one_at_a_time(functools.partial(_solve, system, rounds), inputs, weight)
+
+
+@standard_promotion()
+def _solution_jvp(
+    system: System, rounds: tuple[Mask, ...], primals: tuple, tangents: tuple
+) -> tuple[Array, Array]:
+    chosen = perturbed(tangents[0])
+    rows = _solution(system, (*rounds, chosen), *primals)
+    changes = (rows[i] * move for i, move in enumerate(select(tangents[0], chosen), 1))
+    return rows[0], sum(changes, jnp.zeros_like(rows[0]))
+
+
+_solution.defjvp(_solution_jvp, symbolic_zeros=True)
+
+
+def _moved(inputs: _Inputs, chosen: Mask, shift: Array) -> _Inputs:
+    return merged(inputs, chosen, [x + shift[i] for i, x in enumerate(select(inputs, chosen))])
+
+
+def _with_value(value: Array, slopes: Array) -> Array:
+    return jnp.concatenate([value[None], slopes])
+
+
+def _factors(system: System, model: Any) -> tuple[CIR, Array]:
+    return jax.tree.map(lambda *x: jnp.stack(x), *system.factors(model))
+
+
+def _peaks(system: System, rounds: tuple[Mask, ...], inputs: _Inputs) -> Array:
+    if not rounds:
+        return peak_time(*_factors(system, inputs.model), inputs.maturity)
+
+    def inner(shift: Array) -> Array:
+        return _peaks(system, rounds[:-1], _moved(inputs, rounds[-1], shift))
+
+    return _with_value(*jacobian_at_zero(inner, sum(rounds[-1])))
+
+
+def _cuts(maturity: Array, peaks: Array) -> Array:
+    """The ends of the pieces, from the maturity back to today."""
+    return jnp.stack([maturity, *[peaks.max()] * (peaks.size - 1), peaks.min(), 0 * maturity])
+
+
+def _slope(
+    system: System, rounds: tuple[Mask, ...], s: Array, y: Array, args: tuple[_Inputs, Array, Array]
+) -> Array:
+    inputs, peaks, piece = args
+    if rounds:
+        size = sum(rounds[-1])
+
+        def inner(y: Array, peaks: Array, shift: Array) -> Array:
+            moved = _moved(inputs, rounds[-1], shift)
+            return _slope(system, rounds[:-1], s, y, (moved, peaks, piece))
+
+        def along(*direction: Array) -> tuple[Array, Array]:
+            return jax.jvp(inner, (y[0], peaks[0], jnp.zeros(size)), direction)
+
+        return _with_value(*jax.vmap(along, out_axes=(None, 0))(y[1:], peaks[1:], jnp.eye(size)))
+    (process, x0), cuts = _factors(system, inputs.model), _cuts(inputs.maturity, peaks)
+    end, length = cuts[piece], cuts[piece] - cuts[piece + 1]
+    t = end - length * s * s
+    _, mu, spreading = root_moments(process, x0, t)
+    spreading = jnp.where(end <= peaks, spreading, 0.0)
+    psi = process.sigma * jnp.exp(-process.kappa * t / 2) * sqrt_or_zero(spreading)
+
+    def field(inputs: _Inputs, y: Array, *rest: Array) -> Sequence[Array]:
+        loadings = [lax.complex(y[2 * i], y[2 * i + 1]) for i in range(system.count)]
+        return system.field(inputs.model, loadings, lax.complex(inputs.real, inputs.imag), *rest)
+
+    slopes = in_real_arithmetic(field, inputs, y, inputs.maturity - t, mu, psi)
+    return 2 * length * s * jnp.stack(jax.tree.leaves(slopes))
+
+
+def _solve(system: System, rounds: tuple[Mask, ...], inputs: _Inputs, weight: Array) -> Array:
+    """Each psi falls to zero like a square root when its variance peaks, and stays there.
+
+    A solver that stepped over that time would get derivatives wrong. So time is cut there, and each
+    piece is run in the square root of the time to its end, in which all is smooth.
     """
     import diffrax  # It takes a while to import, and no other model needs it.
 
-    process, x0 = jax.tree.map(lambda *x: jnp.stack(x), *factors)
-    peaks = peak_time(process, x0, maturity)
-    cuts = jnp.stack([maturity, *[peaks.max()] * (len(factors) - 1), peaks.min(), 0 * maturity])
-    parts, weight = (B.real, B.imag), lax.stop_gradient(weight)
-
-    def complex_field(y: Array, parts: tuple[Array, Array], *rest: Array) -> Sequence[Array]:
-        loadings = [lax.complex(y[2 * i], y[2 * i + 1]) for i in range(count)]
-        return field(loadings, lax.complex(*parts), *rest)
-
-    def slope(s: Any, y: Array, piece: tuple[Array, Array]) -> Array:
-        end, length = piece
-        t = end - length * s * s
-        _, mu, spreading = root_moments(process, x0, t)
-        spreading = jnp.where(end <= peaks, spreading, 0.0)
-        psi = process.sigma * jnp.exp(-process.kappa * t / 2) * sqrt_or_zero(spreading)
-        slopes = in_real_arithmetic(complex_field, y, parts, maturity - t, mu, psi)
-        return 2 * length * s * jnp.stack(jax.tree.leaves(slopes))
+    peaks, value = _peaks(system, rounds, inputs), (0,) * len(rounds)
+    slope = jax.jit(functools.partial(_slope, system, rounds))  # diffrax calls it several times.
 
     def norm(error: Array) -> Array:
-        worst = (jnp.abs(lax.stop_gradient(error)) * weight[None]).max()
+        worst = (jnp.abs(error[value]) * weight[None]).max()
         return jnp.where(jnp.isnan(worst), jnp.inf, worst)
 
-    def solve_piece(i: Array, y: Array) -> Array:
+    def solve_piece(piece: Array, y: Array) -> Array:
         tolerance = attainable(_TOLERANCE)
         solution: Any = diffrax.diffeqsolve(
-            diffrax.ODETerm(slope),
-            diffrax.Tsit5(),
+            diffrax.ODETerm(lambda s, y, args: slope(jnp.asarray(s, float), y, args)),
+            diffrax.Dopri8(),
             0.0,
             1.0,
             0.125,
             y,
-            (cuts[i], cuts[i] - cuts[i + 1]),
+            (inputs, peaks, piece),
             stepsize_controller=diffrax.PIDController(tolerance, tolerance, norm=norm),
             adjoint=diffrax.ForwardMode(),
             max_steps=_MOST_STEPS,
@@ -79,6 +166,7 @@ def solve_loadings(
         )
         return nan_unless(solution.result == diffrax.RESULTS.successful, solution.ys[0])
 
-    first = (cuts[1:] == maturity).sum()  # Empty pieces come first.
-    y = lax.fori_loop(first, len(factors) + 1, solve_piece, jnp.zeros((2 * count, B.size)))
-    return [lax.complex(y[2 * i], y[2 * i + 1]) for i in range(count)]
+    cuts = _cuts(inputs.maturity, peaks[value])
+    first = (cuts[1:] == inputs.maturity).sum()  # Empty pieces come first.
+    start = jnp.zeros((*peaks.shape[:-1], 2 * system.count, weight.size))
+    return lax.fori_loop(first, cuts.size - 1, solve_piece, start)

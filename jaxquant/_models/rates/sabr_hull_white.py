@@ -30,6 +30,8 @@ class SABRHullWhite(AbstractSABRVolatility):
     rate_sigma: Real = parameter(at_least=0)
     rho_sr: Correlation = parameter(at_least=-1, at_most=1)
 
+    _correlation_discs = (("rho", "rho_sr"),)
+
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
         return cls(volatility, 1.0, 0.6, -0.5, 0.1, 0.01, 0.0)
