@@ -162,23 +162,17 @@ def test_growing_transform_is_priced_with_its_error_or_refused():
 def test_two_derivatives_are_right_where_both_variances_peak():
     start = np.array([0.1, 1.0, 0.04, 0.35, -0.5, 0.06, 0.5, 0.02, 0.15, -0.4, 6.0])
 
-    @jax.jit
-    def derivatives(x, direction):
-        def slope(x):
-            return jax.jvp(
-                lambda x: jnp.exp(HestonCIR(*x[:-1]).log_cf(U, x[-1])), (x,), (direction,)
-            )
+    def cf(x):
+        return jnp.exp(HestonCIR(*x[:-1]).log_cf(U, x[-1]))
 
-        (value, first), (_, second) = jax.jvp(slope, (x,), (direction,))
-        return jnp.stack([value, first, second])
-
+    slopes = jax.jit(lambda x: jax.jacfwd(lambda x: (cf(x),) * 2, has_aux=True)(x))
+    first, second = slopes(start)[0], jax.jit(jax.jacfwd(jax.jacfwd(cf)))(start)
     for direction in np.diag(start):
-        at = [
-            np.asarray(derivatives(start + h * direction, direction))
-            for h in 2e-3 * np.arange(-2, 3)
-        ]
-        differences = (8 * (at[3] - at[1]) - at[4] + at[0]) / 24e-3
-        np.testing.assert_allclose(at[2][1:], differences[:2], atol=1e-6)
+        at = [slopes(start + h * direction) for h in 2e-3 * np.array([-2, -1, 1, 2])]
+        at = [np.stack([value, slope @ direction]) for slope, value in at]
+        differences = (8 * (at[2] - at[1]) - at[3] + at[0]) / 24e-3
+        found = first @ direction, second @ direction @ direction
+        np.testing.assert_allclose(found, differences, atol=1e-6)
 
 
 @slow
