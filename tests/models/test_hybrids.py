@@ -209,6 +209,15 @@ def test_a_fit_can_only_choose_correlations_that_go_together(y, fixed):
     np.testing.assert_allclose(loss.encode(loss.decode(middling)), middling, atol=1e-8)
 
 
+def test_a_subclass_with_a_table_of_its_own_has_derivatives():
+    class Tilted(HestonHullWhite):
+        tilts: jax.Array = jq.parameter(vector=True, default=(0.0, 0.0, 0.0))
+
+    model = Tilted(*THESIS[:5], 0.1, 0.01, 0.3)
+    slopes = jax.eval_shape(jax.jacfwd(lambda x: x.log_cf(U, 1.0).real), model)
+    assert slopes.tilts.shape == (U.size, 3)
+
+
 def test_bounds_replace_the_usual_ceiling_on_a_rate():
     loss = jq.CalibrationLoss(HestonCIR(*THESIS), QUOTES, bounds={"r0": (None, None)})
     assert loss.decode(np.ones(10)).r0 > 0.5

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from ..._numerics.special.elementary import dot
-from ..._numerics.special.pairs import Pair, multiply, reciprocal, sin_cos
+from ..._numerics.special.pairs import Pair, cos, multiply, reciprocal, sin_cos
 
 _NODES = 48
 # The nodes crowd within this part of the reach, where the poles of a transform come nearest.
@@ -46,7 +46,7 @@ class Table(NamedTuple):
     def __call__(self, u: Array) -> Pair:
         x = jnp.arcsinh(u / (_CROWDING * self.reach[:, None])) / _SPAN
         angle = jnp.arccos(jnp.minimum(x, 1.0))[:, None, None]
-        basis = sin_cos(_DEGREES[None, :, :, None] * angle)[1]
+        basis = cos(angle * _DEGREES[None, :, :, None])
         real, imag = jnp.unstack(dot(self.coefficients, basis), axis=1)
         (sine, cosine), size = sin_cos(imag[:, :1]), jnp.exp(real[:, :1])
         ratios = Pair(real.at[:, 0].set(1.0), imag.at[:, 0].set(0.0))

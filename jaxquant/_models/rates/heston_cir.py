@@ -15,7 +15,7 @@ from ..processes.cir import CIR
 from ..processes.schemes import require_scheme
 from ..stochastic_volatility.heston import heston_guess
 from .hybrid import AbstractHybrid, time_rule
-from .riccati import System, solve_loadings
+from .riccati import solve_loadings
 from .root_process import root_moments
 from .short_rates import RateStep
 
@@ -28,6 +28,41 @@ class _Drawn(NamedTuple):
 
     def normal_and_uniform(self) -> tuple[Array, Array]:
         return self.normal, self.uniform
+
+
+class _Equations(NamedTuple):
+    """The Riccati system of `HestonCIR._h2`."""
+
+    variance: CIR
+    v0: Array
+    rate: CIR
+    r0: Array
+    rho: Array
+    rho_sr: Array
+
+    def factors(self) -> list[tuple[CIR, Array]]:
+        return [(self.variance, self.v0), (self.rate, self.r0)]
+
+    def slopes(
+        self, y: Sequence[Array], B: Array, tau: Array, mu: Array, psi: Array
+    ) -> list[Array]:
+        (kappa, theta, sigma), _, (lam, theta_r, eta), _, rho, rho_sr = self
+        C0, D0, c, d, E, F, G, _ = y
+        (mu_v, mu_r), (psi_v, psi_r) = mu, psi
+        C, D = C0 + rho_sr**2 * c, D0 + rho_sr**2 * d
+        speed = rho * sigma * B - kappa
+        pull_v, pull_r = psi_v * (rho * B + sigma * D), eta * psi_r * C
+        squares = psi_v**2 / 2 * E * E + psi_r**2 / 2 * F * F
+        return [
+            B - 1 + (eta**2 / 2 * C0 - lam) * C0,
+            B * (B - 1) * 0.5 + (speed + sigma**2 / 2 * D0) * D0,
+            (eta**2 / 2 * (C0 + C) - lam) * c + psi_v**2 / 2 * G * G,
+            (speed + sigma**2 / 2 * (D0 + D)) * d + psi_r * (B + psi_r / 2 * G) * G,
+            mu_r * G + pull_v * E + rho_sr * psi_r * (B + psi_r * G) * F,
+            mu_v * G + pull_r * F + rho_sr * psi_v**2 * E * G,
+            eta * B * C + (pull_v + pull_r) * G,
+            mu_v * E + mu_r * F + rho_sr * (kappa * theta * d + lam * theta_r * c + squares),
+        ]
 
 
 class HestonCIR(AbstractHybrid):
@@ -82,7 +117,7 @@ class HestonCIR(AbstractHybrid):
 
     def _h1(self, B: Array, t: Array) -> Array:
         times, weights = time_rule(t)
-        for process, x0 in self._factors():
+        for process, x0 in (self._variance, self.v0), (self._rate, self.r0):
             weights = weights * root_moments(process, x0, times).m
         _, C = self._rate.loadings(B[None] - 1, self.rate_kappa, (t - times)[:, None])
         return self.rate_sigma * B * (weights[:, None] * C).sum(0)
@@ -94,35 +129,11 @@ class HestonCIR(AbstractHybrid):
         rho_sr^2 for c and d, and over rho_sr for the rest. So they are solved accurately however
         small it is.
         """
-        system = System(HestonCIR._riccati, HestonCIR._factors, 8)
-        _, _, c, d, E, F, G, A = solve_loadings(system, self, B, t, weight)
+        system = _Equations(self._variance, self.v0, self._rate, self.r0, self.rho, self.rho_sr)
+        _, _, c, d, E, F, G, A = solve_loadings(system, 8, B, t, weight)
         root_v, root_r = jnp.sqrt(self.v0), jnp.sqrt(self.r0)
         squares = c * self.r0 + d * self.v0
         return A + self.rho_sr * squares + E * root_v + (F + G * root_v) * root_r
-
-    def _factors(self) -> list[tuple[CIR, Array]]:
-        return [(self._variance, self.v0), (self._rate, self.r0)]
-
-    def _riccati(
-        self, y: Sequence[Array], B: Array, _tau: Array, mu: Array, psi: Array
-    ) -> list[Array]:
-        (kappa, theta, sigma), (lam, theta_r, eta), rho_sr = self._variance, self._rate, self.rho_sr
-        C0, D0, c, d, E, F, G, _ = y
-        (mu_v, mu_r), (psi_v, psi_r) = mu, psi
-        C, D = C0 + rho_sr**2 * c, D0 + rho_sr**2 * d
-        speed = self.rho * sigma * B - kappa
-        pull_v, pull_r = psi_v * (self.rho * B + sigma * D), eta * psi_r * C
-        squares = psi_v**2 / 2 * E * E + psi_r**2 / 2 * F * F
-        return [
-            B - 1 + (eta**2 / 2 * C0 - lam) * C0,
-            B * (B - 1) * 0.5 + (speed + sigma**2 / 2 * D0) * D0,
-            (eta**2 / 2 * (C0 + C) - lam) * c + psi_v**2 / 2 * G * G,
-            (speed + sigma**2 / 2 * (D0 + D)) * d + psi_r * (B + psi_r / 2 * G) * G,
-            mu_r * G + pull_v * E + rho_sr * psi_r * (B + psi_r * G) * F,
-            mu_v * G + pull_r * F + rho_sr * psi_v**2 * E * G,
-            eta * B * C + (pull_v + pull_r) * G,
-            mu_v * E + mu_r * F + rho_sr * (kappa * theta * d + lam * theta_r * c + squares),
-        ]
 
     def init(self) -> State:
         return {"variance": self.v0, "rate_factor": self.r0, "log_discount": jnp.zeros(())}

@@ -1,7 +1,7 @@
 """Heston's model with a Hull-White short rate."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,9 +13,35 @@ from ..base import State, Step
 from ..processes.cir import CIR
 from ..stochastic_volatility.heston import heston_guess
 from .hybrid import AbstractHybrid, time_rule
-from .riccati import System, solve_loadings
+from .riccati import solve_loadings
 from .root_process import root_moments
 from .short_rates import GaussianFactor, RateStep
+
+
+class _Equations(NamedTuple):
+    """The Riccati system of H2. `covariance` is rho_sr rate_sigma."""
+
+    variance: CIR
+    v0: Array
+    rho: Array
+    rate_kappa: Array
+    covariance: Array
+
+    def factors(self) -> list[tuple[CIR, Array]]:
+        return [(self.variance, self.v0)]
+
+    def slopes(
+        self, y: Sequence[Array], B: Array, tau: Array, mu: Array, psi: Array
+    ) -> list[Array]:
+        kappa, _, sigma = self.variance
+        # D is Heston's loading on v. E and A are over rho_sr rate_sigma.
+        D, E, _ = y
+        c, pull = B * (B - 1), self.rho * B + sigma * D
+        return [
+            c / 2 + (sigma * (pull - sigma / 2 * D) - kappa) * D,
+            c * decay_integral(self.rate_kappa, tau) + psi[0] * pull * E,
+            (mu[0] + self.covariance * psi[0] ** 2 / 2 * E) * E,
+        ]
 
 
 class HestonHullWhite(AbstractHybrid):
@@ -55,25 +81,10 @@ class HestonHullWhite(AbstractHybrid):
         return self.rate_sigma * (weights * m * b).sum() * B * (B - 1)
 
     def _h2(self, B: Array, t: Array, weight: Array) -> Array:
-        system = System(HestonHullWhite._riccati, HestonHullWhite._factors, 3)
-        _, E, A = solve_loadings(system, self, B, t, weight)
+        covariance = self.rho_sr * self.rate_sigma
+        system = _Equations(self._variance, self.v0, self.rho, self.rate_kappa, covariance)
+        _, E, A = solve_loadings(system, 3, B, t, weight)
         return self.rate_sigma * (A + E * jnp.sqrt(self.v0))
-
-    def _factors(self) -> list[tuple[CIR, Array]]:
-        return [(self._variance, self.v0)]
-
-    def _riccati(
-        self, y: Sequence[Array], B: Array, tau: Array, mu: Array, psi: Array
-    ) -> list[Array]:
-        kappa, _, sigma = self._variance
-        # D is Heston's loading on v. E and A are over rho_sr rate_sigma.
-        D, E, _ = y
-        c, pull = B * (B - 1), self.rho * B + sigma * D
-        return [
-            c / 2 + (sigma * (pull - sigma / 2 * D) - kappa) * D,
-            c * decay_integral(self.rate_kappa, tau) + psi[0] * pull * E,
-            (mu[0] + self.rho_sr * self.rate_sigma * psi[0] ** 2 / 2 * E) * E,
-        ]
 
     def init(self) -> State:
         return {"variance": self.v0, "rate_factor": jnp.zeros(()), "log_discount": jnp.zeros(())}

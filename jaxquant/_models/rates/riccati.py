@@ -5,8 +5,8 @@ derivative solves a larger system, which also holds the loadings' sensitivities.
 """
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -26,50 +26,50 @@ _TOLERANCE = 1e-8
 _MOST_STEPS = 4096
 
 
-class System(NamedTuple):
-    """A Riccati system for `count` complex loadings, which start from zero.
+class System(Protocol):
+    """A Riccati system for complex loadings that start from zero. It is a pytree of scalars."""
 
-    Attributes:
-        field: Maps the model, the loadings, B, the time to maturity, and each factor's mu and psi
-            to the loadings' slopes. It may only add and multiply complex numbers.
-        factors: Maps the model to each square-root process and its value today.
-    """
+    def factors(self) -> Sequence[tuple[CIR, Array]]:
+        """Each square-root process and its value today."""
+        ...
 
-    field: Callable[[Any, Sequence[Array], Array, Array, Array, Array], Sequence[Array]]
-    factors: Callable[[Any], Sequence[tuple[CIR, Array]]]
-    count: int
+    def slopes(
+        self, y: Sequence[Array], B: Array, tau: Array, mu: Array, psi: Array
+    ) -> Sequence[Array]:
+        """At `tau` before maturity, given each factor's mu and psi. It may only add and multiply."""
+        ...
 
 
 class _Inputs(NamedTuple):
     """Each leaf is a scalar, or has one entry for each B."""
 
-    model: Any
+    system: System
     maturity: Array
     real: Array
     imag: Array
 
 
 def solve_loadings(
-    system: System, model: Any, B: Array, maturity: Array, weight: Array
+    system: System, count: int, B: Array, maturity: Array, weight: Array
 ) -> list[Array]:
-    """The loadings at every entry of the vector `B`. `weight` says how much an error matters there."""
-    y = _solution(system, (), _Inputs(model, maturity, B.real, B.imag), weight)
-    return [lax.complex(y[2 * i], y[2 * i + 1]) for i in range(system.count)]
+    """`count` loadings at each entry of the vector `B`, where an error matters as `weight` says."""
+    y = _solution(count, (), _Inputs(system, maturity, B.real, B.imag), weight)
+    return [lax.complex(y[2 * i], y[2 * i + 1]) for i in range(count)]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 @standard_promotion()
-def _solution(system: System, rounds: tuple[Mask, ...], inputs: _Inputs, weight: Array) -> Array:
+def _solution(count: int, rounds: tuple[Mask, ...], inputs: _Inputs, weight: Array) -> Array:
     """Each round adds a first axis: the value, and then its derivative in each chosen leaf."""
-    return one_at_a_time(functools.partial(_solve, system, rounds), inputs, weight)
+    return one_at_a_time(functools.partial(_solve, count, rounds), inputs, weight)
 
 
 @standard_promotion()
 def _solution_jvp(
-    system: System, rounds: tuple[Mask, ...], primals: tuple, tangents: tuple
+    count: int, rounds: tuple[Mask, ...], primals: tuple, tangents: tuple
 ) -> tuple[Array, Array]:
     chosen = perturbed(tangents[0])
-    rows = _solution(system, (*rounds, chosen), *primals)
+    rows = _solution(count, (*rounds, chosen), *primals)
     changes = (rows[i] * move for i, move in enumerate(select(tangents[0], chosen), 1))
     return rows[0], sum(changes, jnp.zeros_like(rows[0]))
 
@@ -85,16 +85,16 @@ def _with_value(value: Array, slopes: Array) -> Array:
     return jnp.concatenate([value[None], slopes])
 
 
-def _factors(system: System, model: Any) -> tuple[CIR, Array]:
-    return jax.tree.map(lambda *x: jnp.stack(x), *system.factors(model))
+def _factors(system: System) -> tuple[CIR, Array]:
+    return jax.tree.map(lambda *x: jnp.stack(x), *system.factors())
 
 
-def _peaks(system: System, rounds: tuple[Mask, ...], inputs: _Inputs) -> Array:
+def _peaks(rounds: tuple[Mask, ...], inputs: _Inputs) -> Array:
     if not rounds:
-        return peak_time(*_factors(system, inputs.model), inputs.maturity)
+        return peak_time(*_factors(inputs.system), inputs.maturity)
 
     def inner(shift: Array) -> Array:
-        return _peaks(system, rounds[:-1], _moved(inputs, rounds[-1], shift))
+        return _peaks(rounds[:-1], _moved(inputs, rounds[-1], shift))
 
     return _with_value(*jacobian_at_zero(inner, sum(rounds[-1])))
 
@@ -105,7 +105,7 @@ def _cuts(maturity: Array, peaks: Array) -> Array:
 
 
 def _slope(
-    system: System, rounds: tuple[Mask, ...], s: Array, y: Array, args: tuple[_Inputs, Array, Array]
+    rounds: tuple[Mask, ...], s: Array, y: Array, args: tuple[_Inputs, Array, Array]
 ) -> Array:
     inputs, peaks, piece = args
     if rounds:
@@ -113,13 +113,13 @@ def _slope(
 
         def inner(y: Array, peaks: Array, shift: Array) -> Array:
             moved = _moved(inputs, rounds[-1], shift)
-            return _slope(system, rounds[:-1], s, y, (moved, peaks, piece))
+            return _slope(rounds[:-1], s, y, (moved, peaks, piece))
 
         def along(*direction: Array) -> tuple[Array, Array]:
             return jax.jvp(inner, (y[0], peaks[0], jnp.zeros(size)), direction)
 
         return _with_value(*jax.vmap(along, out_axes=(None, 0))(y[1:], peaks[1:], jnp.eye(size)))
-    (process, x0), cuts = _factors(system, inputs.model), _cuts(inputs.maturity, peaks)
+    (process, x0), cuts = _factors(inputs.system), _cuts(inputs.maturity, peaks)
     end, length = cuts[piece], cuts[piece] - cuts[piece + 1]
     t = end - length * s * s
     _, mu, spreading = root_moments(process, x0, t)
@@ -127,14 +127,14 @@ def _slope(
     psi = process.sigma * jnp.exp(-process.kappa * t / 2) * sqrt_or_zero(spreading)
 
     def field(inputs: _Inputs, y: Array, *rest: Array) -> Sequence[Array]:
-        loadings = [lax.complex(y[2 * i], y[2 * i + 1]) for i in range(system.count)]
-        return system.field(inputs.model, loadings, lax.complex(inputs.real, inputs.imag), *rest)
+        loadings = [lax.complex(y[2 * i], y[2 * i + 1]) for i in range(len(y) // 2)]
+        return inputs.system.slopes(loadings, lax.complex(inputs.real, inputs.imag), *rest)
 
     slopes = in_real_arithmetic(field, inputs, y, inputs.maturity - t, mu, psi)
     return 2 * length * s * jnp.stack(jax.tree.leaves(slopes))
 
 
-def _solve(system: System, rounds: tuple[Mask, ...], inputs: _Inputs, weight: Array) -> Array:
+def _solve(count: int, rounds: tuple[Mask, ...], inputs: _Inputs, weight: Array) -> Array:
     """Each psi falls to zero like a square root when its variance peaks, and stays there.
 
     A solver that stepped over that time would get derivatives wrong. So time is cut there, and each
@@ -142,8 +142,8 @@ def _solve(system: System, rounds: tuple[Mask, ...], inputs: _Inputs, weight: Ar
     """
     import diffrax  # It takes a while to import, and no other model needs it.
 
-    peaks, value = _peaks(system, rounds, inputs), (0,) * len(rounds)
-    slope = jax.jit(functools.partial(_slope, system, rounds))  # diffrax calls it several times.
+    peaks, value = _peaks(rounds, inputs), (0,) * len(rounds)
+    slope = jax.jit(functools.partial(_slope, rounds))  # diffrax calls it several times.
 
     def norm(error: Array) -> Array:
         worst = (jnp.abs(error[value]) * weight[None]).max()
@@ -168,5 +168,5 @@ def _solve(system: System, rounds: tuple[Mask, ...], inputs: _Inputs, weight: Ar
 
     cuts = _cuts(inputs.maturity, peaks[value])
     first = (cuts[1:] == inputs.maturity).sum()  # Empty pieces come first.
-    start = jnp.zeros((*peaks.shape[:-1], 2 * system.count, weight.size))
+    start = jnp.zeros((*peaks.shape[:-1], 2 * count, weight.size))
     return lax.fori_loop(first, cuts.size - 1, solve_piece, start)
