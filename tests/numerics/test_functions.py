@@ -48,7 +48,9 @@ def test_fast_log():
 
 def test_legendre_moments_are_spherical_bessel_functions():
     x = np.concatenate([np.linspace(-60, 60, 241), [1e-9, 1e3, -1e6]])
-    truth = 2 * special.spherical_jn(np.arange(20)[:, None], x)
+    n = np.arange(20)[:, None]
+    # SciPy 1.14 gives NaN for a negative argument.
+    truth = 2 * np.where(x < 0, (-1.0) ** n, 1.0) * special.spherical_jn(n, np.abs(x))
     np.testing.assert_allclose(jax.jit(filon.legendre_fourier)(x), truth, atol=2e-14)
 
 
