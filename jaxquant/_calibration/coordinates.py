@@ -98,7 +98,6 @@ class Coordinates(eqx.Module):
     sides: Any
     free: tuple[str, ...] = eqx.field(static=True)
     feller: tuple[tuple[str, ...], ...] = eqx.field(static=True)
-    discs: tuple[tuple[str, ...], ...] = eqx.field(static=True)
 
     def __init__(
         self, model: AbstractModel, fixed: Fixed, bounds: Bounds | None, feller: bool
@@ -119,7 +118,6 @@ class Coordinates(eqx.Module):
         self.free = tuple(n for n, d in declared.items() if d.calibrated and n not in held)
         feller = feller or model._needs_feller
         self.feller = tuple(_square_root_factors(model)) if feller else ()
-        self.discs = model._correlation_discs
         if feller and not self.feller:
             raise ValueError(f"{title} has no Feller condition to impose")
         if not self.free:
@@ -160,7 +158,7 @@ class Coordinates(eqx.Module):
         """In order, each parameter that bears a condition on several: the last free one of them."""
         last = {
             factor: next((n for n in reversed(self.free) if n in factor), None)
-            for factor in self.feller + self.discs
+            for factor in self.feller + self.template._correlation_discs
         }
         return [(name, factor) for name in self.free for factor in last if last[factor] == name]
 
@@ -169,7 +167,7 @@ class Coordinates(eqx.Module):
         limits = xp.asarray(self.limits)[:, self._places()[name]]
         lower, upper = limits.reshape(2, *values[name].shape)
         for factor in (factor for each, factor in self._carriers() if each == name):
-            if factor in self.discs:
+            if factor in self.template._correlation_discs:
                 others = sum(xp.asarray(values[n]) ** 2 for n in factor if n != name)
                 room = xp.sqrt(xp.maximum(1 - others, 1e-16))
                 lower, upper = xp.maximum(lower, -room), xp.minimum(upper, room)

@@ -59,7 +59,7 @@ def linearise(loss: CalibrationLoss, misses: Misses, quick: bool, y: Array) -> t
     quotes, method = loss._quotes, loss._method
     if quick:
         template = loss._coordinates.template
-        method = method_for(template, quotes.options, quotes.market, method)._quick(template)
+        method = method_for(template, quotes.options, quotes.market, method)._quick()
 
     def values(y: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
         model, grade = loss.decode(y), jnp.full((), Grade.ALL.value, int)

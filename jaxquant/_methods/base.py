@@ -201,7 +201,7 @@ class AbstractMethod(eqx.Module):
     def _spans_devices(self) -> bool:
         return False
 
-    def _quick(self, model: AbstractModel) -> "AbstractMethod":
+    def _quick(self) -> "AbstractMethod":
         """A form that compiles faster and may give up, for an eager call to try first.
 
         Under differentiation, its error must also show how far the derivatives are from converged.

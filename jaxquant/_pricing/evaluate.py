@@ -89,7 +89,7 @@ def _evaluate(
     def run(
         method: AbstractMethod, products: list[AbstractProduct]
     ) -> list[tuple[Estimate, Array]]:
-        results = (method._quick(model) if quick else method).estimates(model, products, market)
+        results = (method._quick() if quick else method).estimates(model, products, market)
         judged = judge(model, products, market, method, results, scrutiny)
         return [finish(each, *pair) for each, pair in zip(products, judged, strict=True)]
 

@@ -187,7 +187,7 @@ def _greeks(
     settled: list[Array] = []
 
     def run(method: AbstractMethod, products: list[AbstractProduct]) -> list[Greeks]:
-        form = method._quick(model) if quick else method
+        form = method._quick() if quick else method
         found = form.sensitivities(model, products, market, shifts)
         judged = judge(model, products, market, method, [x.price for x in found], Scrutiny())
         for each, product, (_, ok) in zip(found, products, judged, strict=True) if quick else ():

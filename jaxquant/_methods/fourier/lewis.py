@@ -39,7 +39,7 @@ class Lewis(AbstractFourierMethod):
         if not isinstance(self.tolerance, float) or not 0 < self.tolerance < 1:
             raise ValueError(f"Lewis.tolerance must be between 0 and 1, got {self.tolerance!r}")
 
-    def _quick(self, model: AbstractModel) -> "Lewis":
+    def _quick(self) -> "Lewis":
         return _QuickLewis(self.tolerance) if self._thorough else self
 
     def sensitivities(

@@ -43,7 +43,7 @@ def poisson_quantile(mean: Array, uniform: Array) -> Array:
 
 
 def _large_count(mean: Array, uniform: Array) -> Array:
-    """The Cornish-Fisher expansion of the Poisson quantile, as in Giles (2016)."""
+    """The Cornish-Fisher expansion of the Poisson quantile."""
     w, root = ndtri(uniform), jnp.sqrt(jnp.maximum(mean, 1.0))
     square = w * w
     terms = [
