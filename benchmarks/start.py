@@ -1,9 +1,11 @@
 """What a user waits for before the first result."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import jax
 
@@ -44,6 +46,8 @@ def _run(code: str) -> float:
 
 
 def _in_bare_starts(rows: dict[str, tuple[str, float]], rounds: int) -> None:
+    # Installing writes the bytecode of JAX, but not that of a package which is being edited.
+    compileall.compile_dir(Path(jq.__file__).parent, quiet=1)
     codes = [_BARE] * 2 + [f"import jaxquant as jq; {code}" for code, _ in rows.values()]
     times = [min(each) for each in zip(*(map(_run, codes) for _ in range(rounds)), strict=True)]
     bare = min(times[:2])

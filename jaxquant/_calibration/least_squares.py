@@ -14,6 +14,7 @@ from jax import Array, lax
 from .._core.compiling import FAST_COMPILE, SHORT_LOOPS, entry_point
 from .._core.parameters import is_traced
 from .._core.precision import attainable
+from .._numerics.linear import solve_positive
 from .._pricing.dispatch import Plan
 from .coordinates import gap, spread
 from .effort import fit_options
@@ -50,7 +51,7 @@ def _propose(sides: Array, point: Point, damping: Array) -> tuple[Array, Array]:
     y, slope, curvature = point.y, point.slope, point.curvature
     reach = _reach(sides, point)
     matrix = curvature * (reach[:, None] * reach[None]) + damping * jnp.eye(y.size)
-    step = -reach * jnp.linalg.solve(matrix, reach * slope)
+    step = -reach * solve_positive(matrix, reach * slope)
     leaving = (reach > 1) & (step * y < 0)
     step = jnp.where((reach > 1) & ~leaving, jnp.clip(step, -1, 1), step)
     longest = 2 * spread(sides, y)

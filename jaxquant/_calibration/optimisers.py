@@ -12,7 +12,7 @@ from .._core.compiling import RUN_ONCE, entry_point, is_outermost, standard_prom
 from .._core.host import namespace, on_host
 from .._core.parameters import is_traced
 from .._core.precision import attainable
-from .._core.threads import map_on_cores
+from .._core.threads import map_on_cores, while_compiling
 from .._pricing.dispatch import Call, Plan, dispatch
 from .coordinates import spread
 from .least_squares import Solution, assess, levenberg_marquardt
@@ -44,11 +44,10 @@ def search(
     # A simulation uses every core by itself, and a tracer must stay in its own thread.
     in_order = plan.is_random or not is_outermost()
     if optimiser == _LOCAL[0] and not in_order and is_new:
-        jobs = [
+        while_compiling(
             lambda: levenberg_marquardt(loss, first, 1, plan),
             lambda: (_starts(loss, first, key, count), compile_report(loss)),
-        ]
-        list(map_on_cores(lambda job: job(), jobs))
+        )
     starts = _starts(loss, first, key, count)
     is_known = is_outermost() or not is_traced((loss, jax.device_put(starts)))
     if optimiser in _GLOBAL:

@@ -26,6 +26,8 @@ _LOOP_PASSES = "while-loop-invariant-code-motion,simplify-while-loops"
 SHORT_LOOPS: Options = (
     *FAST_COMPILE,
     ("xla_disable_hlo_passes", f"{ONE_CORE[0][1]},{_LOOP_PASSES}"),
+    # LLVM starts afresh for each of these parts, of which there are 32 by default.
+    ("xla_cpu_parallel_codegen_split_count", 6),
 )
 # What JAX calls each entry point when it compiles one.
 ENTRY_NAMES: set[str] = set()

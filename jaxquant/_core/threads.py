@@ -40,6 +40,33 @@ def calling_frame() -> FrameType | None:
     return getattr(_WORKER, "caller", None)
 
 
+@contextlib.contextmanager
+def _signal_on_compiling(event: threading.Event) -> Iterator[None]:
+    """Set `event` once XLA starts on some function, or else on leaving."""
+
+    def listen(name: str, *_: Any, **__: Any) -> None:
+        if name.endswith("backend_compile_duration"):
+            event.set()
+
+    jax.monitoring.register_scalar_listener(listen)
+    try:
+        yield
+    finally:
+        event.set()
+        jax.monitoring.unregister_scalar_listener(listen)
+
+
+def while_compiling(main: Callable[[], Any], aside: Callable[[], Any]) -> None:
+    """Run both. Tracing holds Python's lock and XLA does not, so `aside` waits for `main`'s tracing."""
+    is_traced = threading.Event()
+
+    def first() -> None:
+        with _signal_on_compiling(is_traced):
+            main()
+
+    list(map_on_cores(lambda job: job(), [first, lambda: is_traced.wait() and aside()]))
+
+
 def _jax_settings() -> str:
     return repr((jax.config.values, jax.sharding.get_abstract_mesh()))
 

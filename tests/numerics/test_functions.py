@@ -71,3 +71,15 @@ def test_panels_step_over_rounding_noise_and_report_it():
     found = jax.jit(lambda: filon.integrate(f, 1, jnp.zeros(1), 40.0, jnp.asarray(True)))()
     truth = math.exp(1 / 200) * math.erfc(math.sqrt(1 / 200))
     assert abs(found.value[0, 0] - truth) < 10 * found.error[0] < 1e-5
+
+
+@given(st.integers(1, 30), st.integers(0, 2**31))
+@settings(max_examples=6)
+def test_elimination_agrees_with_lapack(size, seed):
+    random = np.random.default_rng(seed)
+    scales = 10.0 ** random.uniform(-4, 4, size)
+    jacobian, vector = random.normal(size=(2 * size, size)) * scales, random.normal(size=size)
+    matrix = jacobian.T @ jacobian
+    found = jax.jit(solve_positive)(matrix, vector) * scales
+    truth = np.linalg.solve(matrix / np.outer(scales, scales), vector / scales)
+    np.testing.assert_allclose(found, truth, 0, 1e-9 * np.abs(truth).max())
