@@ -4,9 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import special
 
 from jaxquant._numerics.grouping import map_groups
+from jaxquant._numerics.linear import solve_positive
 from jaxquant._numerics.quadrature import filon
 from jaxquant._numerics.special import pairs
 from jaxquant._numerics.special.elementary import fast_log
