@@ -17,11 +17,14 @@ from ._core.parameters import parameter as parameter
 from ._core.precision import default_to_float64 as _default_to_float64
 from ._core.waiting import announce_long_compiles as _announce_long_compiles
 from ._market.curve import Curve as Curve
+from ._market.dividends import Dividends as Dividends
 from ._market.market import Market as Market
 from ._methods.backward.cos.method import BackwardCOS as BackwardCOS
+from ._methods.backward.fixed_point.method import FixedPoint as FixedPoint
 from ._methods.backward.variance_grid.method import VarianceGrid as VarianceGrid
 from ._methods.backward.wiener_hopf.method import WienerHopf as WienerHopf
 from ._methods.closed_form.method import ClosedForm as ClosedForm
+from ._methods.finite_difference.method import FiniteDifference as FiniteDifference
 from ._methods.fourier.carr_madan import CarrMadan as CarrMadan
 from ._methods.fourier.cos import COS as COS
 from ._methods.fourier.hermite import Hermite as Hermite

@@ -100,7 +100,7 @@ def _dual(contract: Exercisable, policy: Policy, any_time: bool) -> Estimate:
             last, martingale, best = walked
             at = contract.advance(last, i, source)
             now, before = walk.observe(at), walk.observe(last)
-            payoff = contract.payoff(now.spot)
+            payoff = contract.payoff_on(i, now.spot)
             waiting = policy.continuation(contract, i, now.spot, at.state)
             value = (now.discount * jnp.maximum(payoff, waiting)).reshape(_OUTER, _BRANCHES)
             martingale += value[:, 0] - value[:, 2:].mean(1)

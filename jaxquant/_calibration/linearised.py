@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.descriptions import known
 from .._core.parameters import is_valid
+from .._methods.base import AbstractMethod
 from .._methods.results import Estimate
 from .._models.base import AbstractModel
 from .._pricing.dispatch import Call, method_for
@@ -68,7 +70,10 @@ def linearise(loss: CalibrationLoss, misses: Misses, quick: bool, y: Array) -> t
         else:
             call = Call(model, quotes.options, quotes.market, method)
             (result,) = evaluate_inline(call, Scrutiny(any_error=quick, keeps_noise=True))
-            prices, grade = result.value, _grade(result, model, quotes) if quick else grade
+            prices, grade = (
+                result.value,
+                _grade(known(method), result, model, quotes) if quick else grade,
+            )
         parameters = flatten(model, loss._coordinates.free)
         r = loss._weighting.terms(misses(prices), parameters)
         return (r, parameters), (r, prices, grade)
@@ -81,9 +86,9 @@ def linearise(loss: CalibrationLoss, misses: Misses, quick: bool, y: Array) -> t
     ), grade
 
 
-def _grade(result: Estimate, model: AbstractModel, quotes: Quotes) -> Array:
+def _grade(method: AbstractMethod, result: Estimate, model: AbstractModel, quotes: Quotes) -> Array:
     # The full form could not price an invalid model either.
-    stands = is_settled(result, quotes.options, quotes.market).all() | ~is_valid(model)
+    stands = is_settled(method, result, quotes.options, quotes.market).all() | ~is_valid(model)
     steers = result.error.max() <= _ROUGH * abs(result.value - quotes.price).mean()
     lesser = jnp.where(steers, Grade.STEERING.value, Grade.NOTHING.value)
     return jnp.where(stands, Grade.ALL.value, lesser).astype(int)

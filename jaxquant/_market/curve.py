@@ -8,6 +8,14 @@ from jax import Array
 from .._core.parameters import AbstractChecked, as_float, parameter
 from .._core.types import Rate, Real, Time
 
+# Two dates closer than this, in years, are the same date.
+SAME_DATE = 1e-10
+
+
+def same_date(t: Array) -> Array:
+    """How far from t a date can be, and still be t."""
+    return jnp.maximum(SAME_DATE, 4 * jnp.finfo(t.dtype).eps * t)
+
 
 def accumulate(times: Array, averages: Array, t: Array) -> Array:
     """t times the average up to t, of a piecewise constant rate known by its averages at `times`.

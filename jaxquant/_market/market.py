@@ -1,4 +1,6 @@
-"""Spot and curves."""
+"""Spot, curves and cash dividends."""
+
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -6,26 +8,52 @@ from jax import Array
 from .._core.parameters import AbstractChecked, as_float, parameter, parameters, replace
 from .._core.types import Level, Rate, Real
 from .curve import Curve, accumulate, roll_forward
+from .dividends import Dividends, dividends_field
+
+_SHAPES = dict.fromkeys(("rate", "dividend"), "one number or one Curve(times, zero_rates)")
+_SHAPES["cash_dividends"] = "one list of times and one of amounts"
 
 
 class Market(AbstractChecked):
-    """The spot price, the interest rate and the dividend yield.
+    """The spot price, the interest rate, the dividend yield and any cash dividends.
 
-    `rate` and `dividend` are continuously compounded numbers, or a `Curve` each. An array of
-    spots broadcasts with the fields of the product.
+    `rate` and `dividend` are continuously compounded numbers, or a `Curve` each. Beside
+    `cash_dividends`, which are `Dividends`, `dividend` is a further yield or a borrow rate. An array
+    of spots broadcasts with the fields of the product.
     """
 
     spot: Level = parameter(above=0)
     rate: Rate | Curve = parameter(default=0.0, percent_above=0.5)
     dividend: Rate | Curve = parameter(default=0.0, percent_above=0.5)
+    cash_dividends: Dividends | None = dividends_field()
+
+    def __check_init__(self) -> None:
+        if any(isinstance(x, Dividends) for x in (self.rate, self.dividend)):
+            raise TypeError("Give Dividends by keyword: Market(spot, rate, cash_dividends=...)")
+
+    def constraints(self) -> dict[str, Any]:
+        if not has_escrow(self) or _misshapen(self):
+            return {}
+        return {"a spot above the present value of its escrowed dividends": risky(self).spot > 0}
 
     def discount(self, t: Real) -> Array:
         """The value today of 1 paid at `t`."""
         return jnp.exp(-accrued(self.rate, as_float(t, "t")))
 
     def forward(self, t: Real) -> Array:
-        """The forward price for delivery at `t`."""
-        return jnp.multiply(*jnp.broadcast_arrays(self.spot, jnp.exp(carry(self, t))))
+        """The forward price for delivery at `t`, after any dividend that goes ex then.
+
+        Under the `"spot"` convention it takes each dividend to be paid in full, even by a share
+        that is worth less.
+        """
+        spot, growth = jnp.broadcast_arrays(self.spot, jnp.exp(carry(self, t)))
+        if (cash := self.cash_dividends) is None:
+            return spot * growth
+        t = jnp.broadcast_to(as_float(t, "t"), spot.shape)
+        if cash._is_escrowed:
+            return (spot - escrow(self, jnp.zeros(()))) * growth + escrow(self, t)
+        paid = cash._total(cash._is_paid(t), jnp.exp(-carry(self, cash.times)))
+        return jnp.maximum(spot - paid, 0.0) * growth
 
 
 def accrued(rate: Array | Curve, t: Array) -> Array:
@@ -39,6 +67,59 @@ def carry(market: Market, t: Real) -> Array:
     return accrued(market.rate, t) - accrued(market.dividend, t)
 
 
+def has_escrow(market: Market) -> bool:
+    return market.cash_dividends is not None and market.cash_dividends._is_escrowed
+
+
+def has_drops(market: Market) -> bool:
+    """Whether there are cash dividends under the `"spot"` convention."""
+    return market.cash_dividends is not None and not market.cash_dividends._is_escrowed
+
+
+def escrow(market: Market, t: Array, paid_by: Array | None = None) -> Array:
+    """The value at `t` of the escrowed dividends that go ex after `paid_by`, which is by default `t`."""
+    if (cash := market.cash_dividends) is None or not cash._is_escrowed:
+        return jnp.zeros(())
+    ahead = ~cash._is_paid(t if paid_by is None else paid_by)
+    today = cash._total(ahead, jnp.exp(-accrued(market.rate, cash.times)))
+    return today * jnp.exp(accrued(market.rate, t))
+
+
+def risky(market: Market) -> Market:
+    """The market of what the model drives, the spot less any escrow, between ex-dates."""
+    if market.cash_dividends is None:
+        return market
+    spot = market.spot - escrow(market, jnp.zeros(()))
+    return replace(market, {"spot": spot, "cash_dividends": None})
+
+
+def ex_dates(market: Market) -> Array:
+    return jnp.zeros(0) if market.cash_dividends is None else market.cash_dividends.times
+
+
+def knots_of(market: Market) -> Array:
+    """The times at which a forward rate or yield may jump, in no order."""
+    curves = (x for x in (market.rate, market.dividend) if isinstance(x, Curve))
+    return jnp.concatenate([jnp.zeros(0), *(curve.times for curve in curves)])
+
+
+def rate_jumps(market: Market) -> Array:
+    """The size of the step in the forward rate or yield at each of `knots_of`."""
+    jumps = [jnp.zeros(0)]
+    for curve in (x for x in (market.rate, market.dividend) if isinstance(x, Curve)):
+        totals = curve.times * curve.zero_rates
+        forwards = jnp.diff(totals, prepend=0.0) / jnp.diff(curve.times, prepend=0.0)
+        jumps.append(jnp.abs(jnp.diff(forwards, append=curve.zero_rates[-1:])))
+    return jnp.concatenate(jumps)
+
+
+def nearer(market: Market, elapsed: Array) -> Market:
+    """The market with its ex-dates nearer by `elapsed`, as all of a contract's dates are for theta."""
+    if market.cash_dividends is None:
+        return market
+    return replace(market, {"cash_dividends.times": market.cash_dividends.times - elapsed})
+
+
 def shift_market(market: Market, spot: Real, rate: Real = 0.0, dividend: Real = 0.0) -> Market:
     """The market with its spot moved, and each of its curves moved in parallel."""
     shifts = {"spot": spot, "rate": rate, "dividend": dividend}
@@ -47,14 +128,15 @@ def shift_market(market: Market, spot: Real, rate: Real = 0.0, dividend: Real = 
         {
             name: value + shifts[name.partition(".")[0]]
             for name, value, _ in parameters(market)
-            if not name.endswith(".times")
+            if not name.endswith((".times", ".amounts"))
         },
     )
 
 
 def market_at(market: Market, t: Array) -> Market:
-    """The market whose curves are the forward curves from `t`."""
-    fields = {}
+    """The market whose curves are the forward curves from `t`, with the dividends still to come."""
+    cash = market.cash_dividends
+    fields: dict[str, Any] = {} if cash is None else {"cash_dividends": cash._seen_from(t)}
     for name in ("rate", "dividend"):
         if isinstance(curve := getattr(market, name), Curve):
             rolled = roll_forward(curve.times, curve.zero_rates, t)
@@ -62,15 +144,17 @@ def market_at(market: Market, t: Array) -> Market:
     return replace(market, fields)
 
 
+def _misshapen(market: Market) -> str | None:
+    for name, value, _ in parameters(market):
+        field, _, part = name.partition(".")
+        if field in _SHAPES and jnp.ndim(value) != bool(part):
+            return f"Market.{field} has shape {jnp.shape(value)}, but must be {_SHAPES[field]}"
+    return None
+
+
 def check_curves(market: Market) -> None:
-    for name in ("rate", "dividend"):
-        value = getattr(market, name)
-        leaves = (value.times, value.zero_rates) if isinstance(value, Curve) else (value,)
-        if any(jnp.ndim(leaf) != isinstance(value, Curve) for leaf in leaves):
-            raise ValueError(
-                f"Market.{name} has shape {jnp.shape(leaves[-1])}, but must be one number or one "
-                "Curve(times, zero_rates). To price in many markets, use jax.vmap."
-            )
+    if fault := _misshapen(market):
+        raise ValueError(f"{fault}. To price in many markets, use jax.vmap.")
 
 
 def curve_among(market: Market) -> str | None:

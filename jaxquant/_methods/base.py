@@ -3,7 +3,7 @@
 import abc
 import functools
 import math
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import equinox as eqx
 import jax
@@ -13,11 +13,12 @@ from jax import Array, lax
 from .._core.derivatives import jacobian_at_zero, nan_unless
 from .._core.parameters import is_valid, replace
 from .._core.precision import is_float64
-from .._market.market import Market, market_at, shift_market
+from .._market.market import Market, has_drops, market_at, nearer, shift_market
 from .._models.base import AbstractModel
 from .._models.onsets import Onset
-from .._products.base import AbstractPathProduct, AbstractProduct
+from .._products.base import AbstractPathProduct, AbstractProduct, features_of
 from .._products.batch import each_contract, price_shape
+from .._products.net import net_of_escrow
 from .marks import Bump, Marks, PathPoints, any_remainder, differentiate
 from .results import Derivatives, Estimate, ExerciseBoundary, Sensitivities, Shifts, broadcast
 
@@ -41,6 +42,11 @@ class AbstractMethod(eqx.Module):
     _is_random: ClassVar[bool] = False
     # The error of the `_quick` form covers the derivatives in at most this many inputs.
     _quick_inputs: ClassVar[int] = 0
+    # An eager call keeps the result of that form if its error is this small a part of the spot.
+    _quick_limit: ClassVar[float] = 5e-9
+    # What the method can do with cash dividends. If that is to have the "escrow" taken out of a payoff
+    # of the final price, `_estimate` never sees them.
+    _cash_dividends: ClassVar[Literal["none", "escrow", "all"]] = "none"
 
     @abc.abstractmethod
     def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
@@ -136,8 +142,8 @@ class AbstractMethod(eqx.Module):
     ) -> Estimate:
         """The price, with every future date nearer by `elapsed`.
 
-        `elapsed` is zero: only its derivative matters, which is theta. The result must broadcast
-        to the shape of the product and the spot.
+        `elapsed` is zero: only its derivative matters, which is theta. The market's ex-dates have
+        been moved already. The result must broadcast to the shape of the product and the spot.
         """
         raise NotImplementedError
 
@@ -147,7 +153,31 @@ class AbstractMethod(eqx.Module):
         shape = price_shape(product, market)
         if math.prod(shape) == 0:
             return Estimate(jnp.zeros(shape), jnp.zeros(shape))
-        return broadcast(self._estimate(model, product, market, elapsed), shape)
+        return broadcast(
+            self._estimate(model, *self._seen(product, market, elapsed), elapsed), shape
+        )
+
+    def _seen(
+        self, product: AbstractProduct, market: Market, elapsed: Array
+    ) -> tuple[AbstractProduct, Market]:
+        """The product and the market that `_estimate` is given."""
+        market = nearer(market, elapsed)
+        is_netted = self._cash_dividends == "escrow"
+        return net_of_escrow(product, market, elapsed) if is_netted else (product, market)
+
+    def _dividend_refusal(self, product: AbstractProduct, market: Market) -> str | None:
+        """Why the market's cash dividends rule out a product that `refusal` allows, or None."""
+        if market.cash_dividends is None or self._cash_dividends == "all":
+            return None
+        if self._cash_dividends == "none":
+            return "it takes no cash dividends"
+        if has_drops(market):
+            return 'it takes cash dividends only under the convention "escrowed"'
+        return (
+            "with cash dividends it prices only payoffs of the final price"
+            if features_of(product)
+            else None
+        )
 
     def _trusts(
         self,

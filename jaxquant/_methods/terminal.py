@@ -44,6 +44,6 @@ def _is_free_of_arbitrage(K: Array, means: Array, slack: Array) -> Array:
     """Whether some law has these means of min(S, K). They must rise from zero, ever more slowly."""
     K, means = (jnp.concatenate([jnp.zeros_like(x[..., :1]), x], -1) for x in (K, means))
     below, above = K[..., 1:-1] - K[..., :-2], K[..., 2:] - K[..., 1:-1]
-    chord = (above * means[..., :-2] + below * means[..., 2:]) / (below + above)
+    chord = (above * means[..., :-2] + below * means[..., 2:]) / jnp.maximum(below + above, 1e-30)
     is_concave = (means[..., 1:-1] >= chord - slack[..., None]).all(-1)
     return is_concave & (means[..., -1] >= means[..., -2] - slack)

@@ -8,13 +8,16 @@ from jax import Array, lax
 from .._core.descriptions import known
 from .._core.precision import attainable
 from .._market.black import intrinsic, unresolved_time_value
-from .._market.market import Market
+from .._market.market import Market, escrow, has_escrow, risky
 from .._products.terms import Feature, Terms
 from .results import Estimate
 
 
 class BlackInputs(NamedTuple):
-    """What Black's formula needs of a vanilla that starts now or later, but for its volatility."""
+    """What Black's formula needs of a vanilla that starts now or later, but for its volatility.
+
+    The forward and the strike leave out any dividends that are still in escrow at maturity.
+    """
 
     discount: Array
     forward: Array
@@ -28,7 +31,10 @@ class BlackInputs(NamedTuple):
         time = end
         if terms.start is not None:
             strike, time = strike * market.forward(terms.start.time), end - terms.start.time
-        parts = market.discount(end), market.forward(end), strike, sign, time
+        forward = market.forward(end)
+        if has_escrow(market):
+            forward, strike = risky(market).forward(end), strike - escrow(market, end)
+        parts = market.discount(end), forward, strike, sign, time
         return BlackInputs(*jnp.broadcast_arrays(*parts))
 
 

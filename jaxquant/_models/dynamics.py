@@ -37,6 +37,13 @@ class LevyProcess(NamedTuple):
     clock: Callable[[Array], Array] | None = None
 
 
+class Lognormal(NamedTuple):
+    """x is a Brownian motion whose variance to t is `variance(t)`, which is linear between `knots`."""
+
+    variance: Callable[[Array], Array]
+    knots: Array
+
+
 class Jumps(Protocol):
     """Jumps of the log-price at the rate `lam`, of a size with this mean and deviation."""
 
@@ -90,6 +97,7 @@ class Dynamics(NamedTuple):
     """
 
     volatility: Volatility = None
+    lognormal: Lognormal | None = None
     levy: LevyProcess | None = None
     square_root: SquareRootVariance | None = None
     bounded: BoundedVariance | None = None

@@ -15,7 +15,7 @@ from .._core.descriptions import is_builtin, is_outdated, owner
 from .._core.parameters import AbstractChecked, is_traced, modules_in, replace
 from .._core.precision import attainable
 from .._market.curve import Curve
-from .._market.market import Market, accrued, carry
+from .._market.market import Market, accrued
 from .._methods.base import AbstractMethod
 from .._methods.montecarlo.grid import bounded, make_time_grid
 from .._methods.montecarlo.replicates import summarise
@@ -104,7 +104,7 @@ def _of_market(market: Market, t: Array, needs_rates: bool) -> dict[str, Array]:
             found[message] = _is_near(part.discount(t), jnp.exp(-accrued(part, t)))
         elif needs_rates:
             found[message] = _is_near(market.discount(t), jnp.exp(-accrued(market.rate, t)))
-            found[message] &= _is_near(market.forward(t) / market.spot, jnp.exp(carry(market, t)))
+            found[message] &= _is_near(market.forward(t) / Market.forward(market, t), 1.0)
     return found
 
 

@@ -10,10 +10,12 @@ from .._core.compiling import on_shapes
 from .._core.precision import is_float64, warn_if_float32
 from .._market.market import Market
 from .._methods.backward.cos.method import BackwardCOS
+from .._methods.backward.fixed_point.method import FixedPoint
 from .._methods.backward.variance_grid.method import VarianceGrid
 from .._methods.backward.wiener_hopf.method import WienerHopf
 from .._methods.base import AbstractMethod
 from .._methods.closed_form.method import ClosedForm
+from .._methods.finite_difference.method import FiniteDifference
 from .._methods.fourier.lewis import Lewis
 from .._models.base import AbstractModel, AbstractPathModel
 from .._products.base import AbstractProduct
@@ -23,9 +25,11 @@ from .checks import book_of, check_method, check_model_and_market, check_shapes
 _DEFAULTS: tuple[AbstractMethod, ...] = (
     ClosedForm(),
     Lewis(),
+    FixedPoint(),
     BackwardCOS(),
     WienerHopf(),
     VarianceGrid(),
+    FiniteDifference(),
 )
 _SIMULATION = "jaxquant.MonteCarlo(jax.random.key(0), paths=100_000)"
 
@@ -128,7 +132,7 @@ def _choose(
         ask: Callable[..., str | None] = (
             candidate._marks_refusal if under_way else candidate.refusal
         )
-        return ask(model, product, market)
+        return ask(model, product, market) or candidate._dividend_refusal(product, market)
 
     pair = f"{type(product).__name__} under {type(model).__name__}"
     can_simulate = isinstance(model, AbstractPathModel)
@@ -146,6 +150,8 @@ def _choose(
     remedies = [f"method={_SIMULATION}"] * can_simulate + [approximation] * bool(approximation)
     if approximation:
         return f"No exact formula prices {pair}. Add {', or '.join(map(str, remedies))}."
+    if market.cash_dividends is not None:
+        pair += " with these cash dividends"
     if not can_simulate:
         return f"No method can price {pair}: the model cannot be simulated."
     when = " once it is under way" if under_way else ""
@@ -156,6 +162,8 @@ def _choose(
 
 def _needs_flat_rates(model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
     """The name of a default method that only the market's curves rule out."""
+    if market.cash_dividends is not None:
+        return None
     flat = Market(market.spot)
     able = (each for each in _DEFAULTS if each.refusal(model, product, flat) is None)
     return next((type(m).__name__ for m in able if m.refusal(model, product, market)), None)

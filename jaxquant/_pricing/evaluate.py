@@ -13,7 +13,7 @@ from .._core.compiling import FAST_COMPILE, ONE_CORE, SHORT_LOOPS, entry_point, 
 from .._core.derivatives import nan_unless
 from .._core.descriptions import known
 from .._core.parameters import check, is_traced
-from .._market.market import Market
+from .._market.market import Market, has_drops
 from .._methods.base import AbstractMethod
 from .._methods.results import Estimate
 from .._methods.time_value import is_vanilla, without_noise
@@ -24,8 +24,6 @@ from .checks import book_of
 from .dispatch import Call, Plan, dispatch
 from .gaps import check_methods, is_eagerly_differentiated
 
-# An eager call keeps the result of a method's quick form if its error is this small a part of spot.
-_QUICK_LIMIT = 5e-9
 _SURFACE = 32
 
 
@@ -68,9 +66,11 @@ def _has_quick_derivatives(call: Call, plan: Plan) -> bool:
     return plan.is_quick_in(inputs) and is_eagerly_differentiated(call)
 
 
-def is_settled(result: Estimate, product: AbstractProduct, market: Market) -> Array:
+def is_settled(
+    method: AbstractMethod, result: Estimate, product: AbstractProduct, market: Market
+) -> Array:
     """Whether each element from a method's quick form is good enough to keep."""
-    return result.error <= _QUICK_LIMIT * product._scale(market.spot)
+    return result.error <= method._quick_limit * product._scale(market.spot)
 
 
 def evaluate_inline(call: Call, scrutiny: Scrutiny) -> list[Estimate]:
@@ -91,14 +91,16 @@ def _evaluate(
     ) -> list[tuple[Estimate, Array]]:
         results = (method._quick() if quick else method).estimates(model, products, market)
         judged = judge(model, products, market, method, results, scrutiny)
-        return [finish(each, *pair) for each, pair in zip(products, judged, strict=True)]
+        return [finish(method, each, *pair) for each, pair in zip(products, judged, strict=True)]
 
-    def finish(product: AbstractProduct, result: Estimate, ok: Array) -> tuple[Estimate, Array]:
+    def finish(
+        method: AbstractMethod, product: AbstractProduct, result: Estimate, ok: Array
+    ) -> tuple[Estimate, Array]:
         if not quick:
             value = nan_unless(ok, result.value) + _tie_to((model, product, market), ~ok)
             return Estimate(value, nan_unless(ok, result.error)), ok.all()
         # A failure here is not final, so it leaves no NaN for `jax.debug_nans` to find.
-        ok &= is_settled(result, product, market)
+        ok &= method._quick() is method or is_settled(method, result, product, market)
         return Estimate(*(jnp.where(ok, x, 0.0) for x in result)), ok.all()
 
     found = by_method(run, plan, method, book_of(product)[0])
@@ -145,7 +147,8 @@ def judge(
         ok = is_sound & method._trusts(result, model, product, market, any_error=scrutiny.any_error)
         terms = terms_of(product)
         has_noise = is_vanilla(terms) and not method._resolves_tiny_prices(model, product)
-        if has_noise and not scrutiny.keeps_noise:
+        # A drop may be less than its dividend, so the forward gives no bound then.
+        if has_noise and not scrutiny.keeps_noise and not has_drops(market):
             result = without_noise(result, known(terms), market)
         judged.append((result, ok))
     return judged

@@ -14,16 +14,15 @@ from .._core.modes import differentiable
 from .._core.parameters import Domain, as_float, check, check_value, is_traced, is_valid
 from .._core.precision import warn_if_float32
 from .._core.types import Real
-from .._market.curve import increasing
+from .._market.curve import increasing, same_date
 from .._market.market import Market, shift_market
-from .._methods.montecarlo.grid import bounded, make_time_grid
+from .._methods.montecarlo.grid import bounded, make_time_grid, with_ex_dates
 from .._methods.montecarlo.layout import layout
 from .._methods.montecarlo.method import MonteCarlo
 from .._methods.montecarlo.walk import Position, Walk
 from .._models.base import AbstractPathModel
 from .._models.onsets import NOT_ON_PATHS
 from .._models.step_probes import reads_spot
-from .._products.dates import same_date
 from .checks import check_model_and_market, check_shapes
 from .gaps import check_onsets, is_eagerly_differentiated
 
@@ -114,7 +113,8 @@ def _simulate(model: AbstractPathModel, times: Array, market: Market, method: Mo
 
 def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:
     model, times, market, method = inputs
-    grid = bounded(make_time_grid(model, method, times[:-1], times[-1:]), method.paths)
+    dates = with_ex_dates(times[:-1], market, times[-1:])
+    grid = bounded(make_time_grid(model, method, dates, times[-1:]), method.paths)
     walk = Walk(model, market, method, grid, jnp.zeros(()))
     blocks, size = layout(method)
 
@@ -128,11 +128,12 @@ def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:
 
     def block(index: Array) -> Any:
         today = row(walk.start(size))
-        rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (times.size + 1, *x.shape)), today)
+        rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (dates.size + 2, *x.shape)), today)
         paths = index * size + jnp.arange(size)
         (_, rows), _, _ = walk.run(paths, (jnp.ones((), int), rows), visit, overwrites=True)
         return jax.tree.map(lambda x: jnp.swapaxes(x[row_of_time], 0, 1), rows)
 
-    row_of_time = jnp.cumsum(jnp.where(jnp.diff(times, prepend=0.0) > same_date(times), 1, 0))
+    visited = jnp.where(jnp.arange(grid.dates.size) < grid.size, grid.dates, jnp.inf)
+    row_of_time = jnp.searchsorted(visited, times + same_date(times), side="right")
     stacked = lax.map(block, jnp.arange(blocks))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: method.paths], stacked)

@@ -10,8 +10,9 @@ from jax import Array
 from .._core.parameters import Count, Domain, declare, parameter
 from .._core.types import CallOrPut, Level, Real, Schedule, Time
 from .._market.black import intrinsic
+from .._market.curve import SAME_DATE, same_date
 from .base import Observation, terms_of, where_tree
-from .dates import SAME_DATE, is_finished, same_date, schedule, schedule_constraints
+from .dates import is_finished, schedule, schedule_constraints
 from .fields import (
     AbstractObserved,
     call_or_put,

@@ -10,8 +10,9 @@ from jax import Array
 from .._core.descriptions import is_outdated, known
 from .._core.parameters import AbstractChecked, AbstractVar
 from .._core.types import Real, Time
+from .._market.curve import same_date
 from .._numerics.special.elementary import sqrt_or_zero
-from .dates import falls_on, same_date
+from .dates import falls_on
 from .noise import Noise, log_level, smooth_step
 from .terms import Feature, Terms
 

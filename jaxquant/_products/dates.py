@@ -8,17 +8,10 @@ from jax import Array
 
 from .._core.parameters import Count
 from .._core.types import Schedule
-from .._market.curve import increasing
+from .._market.curve import SAME_DATE, increasing, same_date
 
-# Two dates closer than this, in years, are the same date.
-SAME_DATE = 1e-10
 # A caller's time that is this near a date, about half a minute, is that date.
 SAME_TIME = 1e-6
-
-
-def same_date(t: Array) -> Array:
-    """How far from t a date can be, and still be t."""
-    return jnp.maximum(SAME_DATE, 4 * jnp.finfo(t.dtype).eps * t)
 
 
 def falls_on(t: Array, dates: Array) -> Array:

@@ -9,8 +9,9 @@ from jax import Array
 
 from .._core.parameters import AbstractVar, Count, Domain, declare, is_traced
 from .._core.types import Schedule
+from .._market.curve import SAME_DATE
 from .base import AbstractPathProduct, Observation
-from .dates import SAME_DATE, is_finished, schedule, schedule_constraints
+from .dates import is_finished, schedule, schedule_constraints
 
 
 def _to_sign(is_call: Any) -> Any:

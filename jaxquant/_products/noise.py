@@ -6,8 +6,8 @@ integrated out in closed form. A barrier or a strike then becomes a limit of tha
 the result is continuous. This is unbiased, and works for pure jumps too, since a path cannot reach
 a barrier without first gathering variance.
 
-Where the normal part is missing, or the model's volatility depends on the spot, the derivative of
-a step is taken to be a narrow kernel instead.
+Where the normal part is missing, the model's volatility depends on the spot, or cash dividends shift
+the price, the derivative of a step is taken to be a narrow kernel instead.
 """
 
 from typing import Any, NamedTuple

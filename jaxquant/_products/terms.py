@@ -121,9 +121,16 @@ class Corridor(NamedTuple):
         return -1.0 if self.upper is None else 1.0
 
     def is_clear(self, spot: Array) -> Array:
-        """Whether a single barrier is still untouched, once today's spot is counted."""
+        """Whether the barriers are still untouched, once today's spot is counted."""
         inside = self.side * (self.barrier - spot) > 0
+        if self.lower is not None and self.upper is not None:
+            inside &= spot > self.lower
         return inside if self.touched is None else inside & ~self.touched
+
+    def is_alive(self, spot: Array) -> Array:
+        """The same, except that between two dates a spot beyond a barrier is no touch."""
+        is_between = self.observations is not None and self.touched is not None
+        return ~self.touched if is_between else self.is_clear(spot)
 
     def holdings(self) -> Claims:
         """In/out parity: how much of each claim the contract is."""

@@ -27,7 +27,7 @@ from .._pricing.gaps import check_methods
 from .._products.base import AbstractProduct
 
 _FIRST_ORDER = ("delta", "vega", "theta", "rho", "dividend_rho")
-_ALL = *_FIRST_ORDER, "gamma", "model"
+_ALL = *_FIRST_ORDER, "gamma", "dividends", "model"
 
 
 class Greeks(eqx.Module):
@@ -37,14 +37,16 @@ class Greeks(eqx.Module):
 
     Attributes:
         vega: In today's volatility, as the model's docstring defines it.
-        theta: Per year of calendar time: every future date draws nearer, and the spot, the curves
-            and the model's parameters stay as they are.
+        theta: Per year of calendar time: every future date draws nearer, ex-dates too, and the spot,
+            the curves and the model's parameters stay as they are.
         rho, dividend_rho: For a parallel shift of the curve.
         model: A model whose fields hold the derivative in each parameter, and None for knots and
             for tables that are not calibrated.
         error: Under Monte Carlo, the standard error of each of the above. Otherwise None.
         market: With `nodes=True`, a market that holds the derivative in each zero rate of each
-            curve. Its spot and its knots are None.
+            curve, and in each cash dividend. Its spot, its knots and its ex-dates are None.
+        dividends: The derivative in the amount of each cash dividend, along a further last axis. It
+            is None if the market has none.
     """
 
     price: Array
@@ -57,6 +59,7 @@ class Greeks(eqx.Module):
     model: Any
     error: "Greeks | None" = None
     market: Any = None
+    dividends: Any = None
 
 
 def greeks(
@@ -77,7 +80,8 @@ def greeks(
     """
     if nodes not in (True, False):
         raise ValueError(f"nodes must be True or False, got {nodes!r}")
-    names = greek_names(only)
+    has_cash = getattr(market, "cash_dividends", None) is not None
+    names = tuple(name for name in greek_names(only) if has_cash or name != "dividends")
     names = (*(name for name in names if name != "model"), "model", "market") if nodes else names
     run = functools.partial(_checked_greeks, names)
     return with_fallback(run, Call(model, product, market, method), fallback)
@@ -120,10 +124,11 @@ def greek_names(only: str | Iterable[str] | None) -> tuple[str, ...]:
 def _moving(names: tuple[str, ...], model: AbstractModel, market: Market) -> list[bool]:
     """Which leaves of the model and then of the market have derivatives of their own."""
 
-    def flags(module: Any, wanted: bool, fixed: list[str]) -> list[bool]:
-        return jax.tree.leaves(
-            replace(jax.tree.map(lambda _: wanted, module), dict.fromkeys(fixed, False))
-        )
+    def flags(
+        module: Any, wanted: bool, fixed: list[str], moving: Iterable[str] = ()
+    ) -> list[bool]:
+        others = dict.fromkeys(fixed, False) | dict.fromkeys(moving, True)
+        return jax.tree.leaves(replace(jax.tree.map(lambda _: wanted, module), others))
 
     def knots(module: Any) -> list[str]:
         tables = [
@@ -132,7 +137,8 @@ def _moving(names: tuple[str, ...], model: AbstractModel, market: Market) -> lis
         return [n for n in tables if "market" not in names or n.rpartition(".")[2] == "times"]
 
     in_model = flags(model, "model" in names, knots(model))
-    return in_model + flags(market, "market" in names, ["spot", *knots(market)])
+    amounts = ["cash_dividends.amounts"] * ("dividends" in names)
+    return in_model + flags(market, "market" in names, ["spot", *knots(market)], amounts)
 
 
 def _size(names: tuple[str, ...], model: AbstractModel, market: Market) -> int:
@@ -171,8 +177,10 @@ def _assemble(
         block = slopes[..., start : start + size]
         by_leaf.append(block.reshape(price.shape + leaf.shape) if moves else None)
         start += size
-    parts = zip(("model", "market"), structure.unflatten(by_leaf), strict=True)
-    found |= {name: part for name, part in parts if name in names}
+    parts = dict(zip(("model", "market"), structure.unflatten(by_leaf), strict=True))
+    found |= {name: part for name, part in parts.items() if name in names}
+    if "dividends" in names:
+        found["dividends"] = parts["market"].cash_dividends.amounts
     return Greeks(price=price, **found)
 
 
@@ -191,7 +199,7 @@ def _greeks(
         found = form.sensitivities(model, products, market, shifts)
         judged = judge(model, products, market, method, [x.price for x in found], Scrutiny())
         for each, product, (_, ok) in zip(found, products, judged, strict=True) if quick else ():
-            kept = ok & is_settled(each.price, product, market), *each.derivatives
+            kept = ok & is_settled(method, each.price, product, market), *each.derivatives
             settled.extend(
                 [kept[0].all(), *(jnp.isfinite(x).all() for x in jax.tree.leaves(kept[1:]))]
             )

@@ -9,6 +9,7 @@ from jax import Array, lax
 from ..._market.market import Market, accrued, carry
 from ..._models.dynamics import Jumps, SquareRootVariance
 from ..._products.terms import Vanilla
+from ..variance_range import VarianceRange
 
 
 class SpectralGrid(NamedTuple):
@@ -113,18 +114,12 @@ def make_spectral_grid(
 
 def _extent(model: SquareRootVariance, market: Market, t: Array) -> tuple[Array, Array, Array]:
     """Half the range of the log-price, a typical variance, and one that is hardly ever reached."""
-    memory = -jnp.expm1(-model.kappa * t) / model.kappa
-    mean = jnp.maximum(model.v0, model.v0 + (model.theta - model.v0) * model.kappa * memory) + 1e-8
-    total = model.theta * (t - memory) + model.v0 * memory
-    # The tails of both the variance and the log-price are exponential, on these scales.
-    tail, width = model.sigma**2 * memory / 2, 5 * model.sigma * memory
+    total, width, typical, top = VarianceRange.of(model, t)
     if (jumps := model.jumps) is not None:
         total += jumps.lam * t * (jumps.mean**2 + jumps.std**2)
         width = jnp.hypot(width, 2 * jnp.abs(jumps.mean) + 7 * jumps.std)
     width += 7 * jnp.sqrt(jnp.abs(total)) + total / 2 + 1.5 * jnp.abs(carry(market, t)) + 1e-3
-    top = 1.5 * (jnp.sqrt(mean) + jnp.sqrt(6 * tail)) ** 2
-    # The drift at the top must point down, unless too little time is left for that to matter.
-    return width, mean, jnp.maximum(top, 1.5 * model.theta * jnp.minimum(10 * model.kappa * t, 1))
+    return width, typical, top
 
 
 def _chebyshev(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -12,10 +12,10 @@ from jax import Array
 from ..._core.descriptions import known
 from ..._core.parameters import Count
 from ..._market.black import black
-from ..._market.curve import Curve
+from ..._market.curve import SAME_DATE, Curve
 from ..._market.market import Market, accrued, carry
 from ..._numerics.special.elementary import sqrt_or_zero
-from ..._products.dates import SAME_DATE, schedule
+from ..._products.dates import schedule
 from ..._products.terms import Average, Terms
 from ..results import Estimate
 

@@ -12,8 +12,7 @@ from jax import Array
 
 from ..._core.descriptions import known
 from ..._core.precision import attainable
-from ..._market.curve import Curve
-from ..._market.market import Market, carry
+from ..._market.market import Market, carry, knots_of
 from ..._models.dynamics import Elasticity
 from ..._numerics.special.chi_square import noncentral_chi_square_cdf
 from ..._numerics.special.elementary import expm1_ratio, sqrt_or_zero
@@ -25,8 +24,7 @@ from .lognormal import is_random, kink_value
 
 def _clock(market: Market, power: Array, t: Array) -> Array:
     """The integral of (F/S)^power from 0 to t. Its logarithm is linear between the curves' knots."""
-    knots = [each.times for each in (market.rate, market.dividend) if isinstance(each, Curve)]
-    knots, end = jnp.sort(jnp.concatenate([jnp.zeros(1), *knots])), t[..., None]
+    knots, end = jnp.sort(jnp.append(0.0, knots_of(market))), t[..., None]
     dates = jnp.concatenate([jnp.where(knots < end, knots, end), end], -1)
     exponent = power * carry(market, dates)
     return (jnp.diff(dates) * jnp.exp(exponent[..., :-1]) * expm1_ratio(jnp.diff(exponent))).sum(-1)

@@ -7,7 +7,7 @@ from ..._core.descriptions import known
 from ..._market.black import black
 from ..._market.market import Market
 from ..._numerics.special.elementary import normal_cdf, normal_pdf, sqrt_or_zero
-from ..._products.terms import Legs, Terms
+from ..._products.terms import Legs, Terms, Vanilla
 from ..results import Estimate
 from ..terminal import value_of_legs
 
@@ -26,9 +26,14 @@ def kink_value(legs: Legs, forward: Array, deviation: Array) -> Array:
 
 def european(sigma: Array, terms: Terms, market: Market, elapsed: Array) -> Estimate:
     """Black's formula, which keeps its relative accuracy far out of the money."""
-    t, (strike, sign) = terms.maturity - elapsed, known(terms.vanilla)
-    value = black(market.forward(t), strike, sigma * sqrt_or_zero(t), sign)
-    return Estimate(market.discount(t) * value, jnp.zeros(()))
+    t = terms.maturity - elapsed
+    return Estimate(
+        black_value(sigma * sqrt_or_zero(t), known(terms.vanilla), market, t), jnp.zeros(())
+    )
+
+
+def black_value(deviation: Array, vanilla: Vanilla, market: Market, t: Array) -> Array:
+    return market.discount(t) * black(market.forward(t), vanilla.strike, deviation, vanilla.sign)
 
 
 def terminal(sigma: Array, terms: Terms, market: Market, elapsed: Array) -> Estimate:

@@ -92,6 +92,7 @@ class ClosedForm(AbstractMethod):
     """
 
     _error_limit: ClassVar[float] = math.inf
+    _cash_dividends = "escrow"
 
     def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
         formula = _find(model, product)

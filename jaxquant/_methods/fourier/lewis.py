@@ -10,7 +10,7 @@ from jax import Array
 
 from ..._core.derivatives import jacobian_at_zero
 from ..._core.descriptions import is_builtin, known
-from ..._market.market import Market
+from ..._market.market import Market, risky
 from ..._models.base import AbstractFourierModel, AbstractModel
 from ..._products.base import AbstractProduct, contract_terms, features_of
 from ..._products.batch import price_shape
@@ -50,7 +50,8 @@ class Lewis(AbstractFourierMethod):
 
         def blurred(product: AbstractProduct, shift: Array) -> Estimate:
             moved, there, elapsed = shifts.apply(model, market, shift[:-1])
-            law, terms = FinalReturn(moved, shift[-1]), contract_terms(product)
+            net, there = self._seen(product, there, elapsed)
+            law, terms = FinalReturn(moved, shift[-1]), contract_terms(net)
             found = self._price_at_maturity(law, terms, there, elapsed)
             return broadcast(found, price_shape(product, market))
 
@@ -64,7 +65,7 @@ class Lewis(AbstractFourierMethod):
                 return usual(self, model, [product], market, shifts)[0]
             price, found = jacobian_at_zero(functools.partial(blurred, product), shifts.size + 1)
             slopes = jnp.moveaxis(found.value, 0, -1)
-            gamma = slopes[..., -1] / market.spot**2
+            gamma = slopes[..., -1] / risky(market).spot ** 2
             return Sensitivities(price, Derivatives(slopes[..., :-1], gamma))
 
         return [of(product) for product in products]

@@ -23,6 +23,8 @@ from .laws import FinalReturn, LaterReturn, elementwise
 class AbstractFourierMethod(AbstractMethod):
     """A way to get from a characteristic function to the value of min(S, K)."""
 
+    _cash_dividends = "escrow"
+
     @abc.abstractmethod
     def _capped(
         self, law: Any, times: tuple[Array, ...], k: Array, order: int

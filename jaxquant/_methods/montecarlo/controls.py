@@ -14,7 +14,7 @@ from jax import Array, lax
 from ..._core.derivatives import nan_unless
 from ..._core.parameters import is_valid, replace
 from ..._core.precision import attainable
-from ..._market.market import Market
+from ..._market.market import Market, has_drops, nearer
 from ..._models.base import AbstractModel
 from ..._products.base import AbstractProduct, terms_of
 from ..._products.batch import Batch
@@ -47,9 +47,9 @@ class Control(NamedTuple):
         product, market = self.batch.product, replace(market, {"spot": self.batch.spot})
         if self.pricer is None:
             end = product.maturity - elapsed
-            value, error = market.forward(end) * market.discount(end), 0.0
+            value, error = nearer(market, elapsed).forward(end) * market.discount(end), 0.0
         else:
-            value, error = self.pricer._estimate(model, product, market, elapsed)
+            value, error = self.pricer._shaped(model, product, market, elapsed)
         usable = jnp.isfinite(value) & (error <= attainable(1e-6) * product._scale(market.spot))
         centred = jnp.where(usable[..., None], values - value[..., None], 0.0)
         return nan_unless(is_valid(product)[..., None], centred).reshape(*self.shape, -1)
@@ -63,7 +63,11 @@ def _exact_pricer(
     model: AbstractModel, product: AbstractProduct, market: Market
 ) -> AbstractMethod | None:
     """The method that gives the price under the dynamics that are simulated, or None."""
-    able = (m for m in (ClosedForm(), Lewis()) if m.refusal(model, product, market) is None)
+    able = (
+        m
+        for m in (ClosedForm(), Lewis())
+        if not (m.refusal(model, product, market) or m._dividend_refusal(product, market))
+    )
     return next((method for method in able if method._is_exact(model, product)), None)
 
 
@@ -89,6 +93,8 @@ def controls_for(
 
 
 def _automatic(model: AbstractModel, batch: Batch, market: Market) -> list[Control]:
+    if has_drops(market):  # Not even the forward is known exactly.
+        return []
     product, spot = batch
     maturity = _column(product.maturity)
     # A call of strike zero is the forward.

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._market.curve import same_date
+from ..._market.market import Market
 from ..._models.base import AbstractPathModel
-from ..._products.dates import same_date
 from .limits import MOST_PATH_STEPS, MOST_STEPS
 from .settings import Settings
 
@@ -56,6 +57,13 @@ def make_time_grid(
     order = jnp.argsort(~distinct, stable=True)
     horizon, maturities = lax.stop_gradient((dates[-1], maturities))
     return TimeGrid(dates[order], steps[order], distinct.sum(), horizon, maturities)
+
+
+def with_ex_dates(dates: Array, market: Market, maturities: Array) -> Array:
+    """`dates`, and those of the market's dividends up to the last maturity."""
+    if (cash := market.cash_dividends) is None:
+        return dates
+    return jnp.append(dates, jnp.where(cash._is_paid(maturities.max(initial=0.0)), cash.times, 0.0))
 
 
 def bounded(grid: TimeGrid, paths: int) -> TimeGrid:

@@ -54,6 +54,7 @@ class MonteCarlo(Settings, AbstractMethod):
 
     _error_limit = math.inf
     _is_random = True
+    _cash_dividends = "all"
     _failure_hint: ClassVar[str] = (
         f"Or the run is too long: the limits are {MOST_STEPS:.0e} time steps, and "
         f"{MOST_PATH_STEPS:.0e} paths times steps"

@@ -52,6 +52,7 @@ class MultilevelMonteCarlo(AbstractMethod, AbstractChecked):
     max_steps: float = eqx.field(static=True, default=1e10, kw_only=True)
 
     _is_random = True
+    _cash_dividends = "all"
 
     def __check_init__(self) -> None:
         if jnp.ndim(self.tolerance):

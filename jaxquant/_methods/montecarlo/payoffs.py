@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._core.parameters import replace
+from ..._market.curve import same_date
 from ..._models.base import AbstractPathModel
 from ..._models.step_probes import reads_spot
 from ..._products.base import Observation, where_tree
 from ..._products.batch import Batch
-from ..._products.dates import same_date
 from .absorption import with_absorption
 from .walk import BrownianBridge, Position, Walk
 

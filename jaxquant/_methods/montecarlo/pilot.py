@@ -23,11 +23,12 @@ def find_smoothing(walk: Walk) -> Smoothing:
     stiff = jnp.where(end.noise_variance < (0.02 * spread) ** 2, 1.0, 0.0)
     unsmoothed = stiff.mean() * _spread(end.log_return - end.noise, stiff)
     volatility = spread / jnp.sqrt(jnp.maximum(walk.grid.horizon, 1e-30))
+    is_shifted = walk.market.cash_dividends is not None
     return Smoothing(
         volatility,
         # A bias of order width^4 then keeps pace with a variance of order 1/(width paths).
         0.15 * (1e5 / walk.method.paths) ** (1 / 7) * volatility,
-        None if reads_spot(walk.model) else unsmoothed <= 2e-4 * spread,
+        None if is_shifted or reads_spot(walk.model) else unsmoothed <= 2e-4 * spread,
         jnp.asarray(False) if end.absorption is None else end.absorption.peak.any(),
     )
 

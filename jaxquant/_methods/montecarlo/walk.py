@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._market.market import Market, accrued, carry
+from ..._market.market import Market, accrued, carry, has_escrow, nearer, risky
 from ..._models.base import AbstractPathModel, Increment, State, Step
 from ..._models.capabilities import is_users
 from ..._models.onsets import onsets
@@ -16,8 +16,9 @@ from ..._numerics.random.draws import Draws
 from ..._numerics.random.sources import Source
 from ..._numerics.special.elementary import sqrt_or_zero
 from ..._products.base import Observation
-from ..._products.noise import Noise, Smoothing
+from ..._products.noise import Noise, Smoothing, log_level
 from .absorption import Absorption
+from .cash import Paid
 from .grid import TimeGrid
 from .randomness import Randomness
 from .settings import Settings
@@ -37,6 +38,7 @@ class Position(NamedTuple):
     noise_variance: Array
     state: State
     absorption: Absorption | None
+    paid: Paid | None
 
 
 class BrownianBridge(NamedTuple):
@@ -70,21 +72,41 @@ class Walk(NamedTuple):
     @property
     def _is_gaussian(self) -> bool:
         """Whether derivatives can track one variance for all paths, and do without a kernel."""
-        return self.smoothing is not None and self.model._is_gaussian and not is_users(self.model)
+        is_plain = self.market.cash_dividends is None and not is_users(self.model)
+        return self.smoothing is not None and self.model._is_gaussian and is_plain
 
     def start(self, size: int) -> Position:
         today, zero = jnp.zeros(()), jnp.zeros(size)
         absorption = Absorption(zero, zero) if self._is_tracked and reads_spot(self.model) else None
         variance = today if self._is_gaussian else zero
         state = initial_state(self.model, size)
-        return Position(today, today, zero, zero, variance, state, absorption)
+        return Position(
+            today, today, zero, zero, variance, state, absorption, Paid.nothing(self.market, size)
+        )
+
+    def _growth(self, at: Position) -> Array:
+        return carry(self.market, at.time) + at.log_return
+
+    def _parts(self, at: Position) -> tuple[Array, Array | float]:
+        """The part of the price that the model drives, and the rest."""
+        if at.paid is None:
+            return self.market.spot * jnp.exp(self._growth(at)), 0.0
+        return at.paid.parts(nearer(self.market, self.elapsed), at.time, self._growth(at))
+
+    def _log_spot(self, at: Position) -> Array:
+        if at.paid is None:
+            return jnp.log(self.market.spot) + self._growth(at)
+        return log_level(sum(self._parts(at)))
+
+    def arrive(self, at: Position, date: Array) -> Position:
+        """The paths on a date of the grid that they have just reached, after any dividend."""
+        at = at._replace(date=date, time=date - self.elapsed)
+        return at._replace(paid=at.paid and at.paid.after(self.market, date, self._growth(at)))
 
     def observe(
         self, at: Position, last: Position | None = None, bridge: BrownianBridge | None = None
     ) -> Observation:
         """What products see at `at`. With a `bridge`, they also see the step from `last`."""
-        log_today = jnp.log(self.market.spot)
-        growth = carry(self.market, at.time) + at.log_return
         log_discount = self.model.log_discount(at.state) - accrued(self.market.rate, at.time)
         variance = jnp.broadcast_to(at.noise_variance, at.noise.shape)
         smoothing = self.smoothing
@@ -92,17 +114,22 @@ class Walk(NamedTuple):
             smoothing = smoothing._replace(is_normal=True)
         noise = Noise(at.noise, variance, 0.0, None, None, None, smoothing)
         if last is not None and bridge is not None:
-            last_log_spot = log_today + carry(self.market, last.time) + last.log_return
+            driven, held = self._parts(last)
+            if has_escrow(self.market):
+                bridge = bridge._replace(
+                    variance=bridge.variance * (driven / jnp.maximum(driven + held, 1e-30)) ** 2
+                )
             noise = noise._replace(
                 last_time=last.time,
-                last_log_spot=last_log_spot,
+                last_log_spot=self._log_spot(last),
                 last_variance=jnp.broadcast_to(last.noise_variance, at.noise.shape),
                 bridge=bridge.variance / 2 * bridge.exponential,
                 diffusion=bridge.variance,
             )
-        discount = jnp.broadcast_to(jnp.exp(log_discount), growth.shape)
-        spot = self.market.spot * jnp.exp(growth)
-        return Observation(at.time, spot, log_today + growth, discount, noise)
+        driven, held = self._parts(at)
+        discount = jnp.broadcast_to(jnp.exp(log_discount), driven.shape)
+        spot = driven if at.paid is None else driven + held
+        return Observation(at.time, spot, self._log_spot(at), discount, noise)
 
     def run(
         self,
@@ -130,7 +157,10 @@ class Walk(NamedTuple):
             return (at, weight * draws._weight, sums), seen
 
         def arrive(date: Array, walked: tuple, seen: Any) -> tuple[tuple, Any]:
-            at = walked[0]._replace(date=date, time=date - self.elapsed)
+            at = self.arrive(walked[0], date)
+            if on_step is not None and at.paid is not None:
+                # A continuous watch sees the price both before a drop and after it.
+                seen = on_step(seen, at, at, BrownianBridge(*[jnp.zeros_like(at.noise)] * 2))
             return (at, *walked[1:]), on_date(seen, at)
 
         start = self.start(paths.size), jnp.ones(paths.size), randomness.origin()
@@ -151,7 +181,8 @@ class Walk(NamedTuple):
         return draws._used
 
     def _advance(self, at: Position, dt: Array, draws: Draws) -> tuple[State, Increment]:
-        step = Step(at.time, dt, self.observe(at).spot, draws, self.market, self.method.scheme)
+        market = risky(nearer(self.market, self.elapsed))
+        step = Step(at.time, dt, self._parts(at)[0], draws, market, self.method.scheme)
         return self.model.step(at.state, step)
 
     def _step(self, at: Position, dt: Array, draws: Draws) -> tuple[Position, Increment]:
@@ -162,7 +193,8 @@ class Walk(NamedTuple):
         absorption = at.absorption
         if absorption is not None:
             is_likely = self.smoothing is not None and self.smoothing.absorbs
-            centre, steepness = self.observe(at).log_spot + increment.mean, self.model._steepness()
+            level = self._log_spot(at) if at.paid is None else log_level(self._parts(at)[0])
+            centre, steepness = level + increment.mean, self.model._steepness()
             shift, absorption = absorption.after(increment, centre, normal, steepness, is_likely)
             noise = noise - shift
         keeps = self._is_tracked
@@ -174,6 +206,7 @@ class Walk(NamedTuple):
             at.noise_variance + increment.variance if keeps else at.noise_variance,
             jax.tree.map(lambda x, old: jnp.broadcast_to(x, old.shape), state, at.state),
             absorption,
+            at.paid,
         )
         return moved, increment
 

@@ -9,7 +9,7 @@ from ..._core.parameters import parameter, replace
 from ..._core.types import Volatility
 from ..._numerics.random.draws import Draws
 from ..base import AbstractLevyModel, Increment
-from ..dynamics import Dynamics, Offers
+from ..dynamics import Dynamics, Lognormal, Offers
 
 
 class BlackScholes(AbstractLevyModel):
@@ -33,7 +33,7 @@ class BlackScholes(AbstractLevyModel):
         return super()._offers() | Offers.VARIATION
 
     def _dynamics(self) -> Dynamics:
-        return Dynamics(volatility=self.sigma)
+        return Dynamics(self.sigma, Lognormal(lambda t: self.sigma**2 * t, jnp.zeros(0)))
 
     def exponent(self, u: Array) -> Array:
         return -0.5 * (self.sigma * u) ** 2

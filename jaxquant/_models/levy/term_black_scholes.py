@@ -11,7 +11,7 @@ from ..._core.types import Real, Time, Volatility
 from ..._market.curve import accumulate, increasing, roll_forward
 from ..._numerics.special.elementary import sqrt_or_zero
 from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
-from ..dynamics import Dynamics, LevyProcess, Offers
+from ..dynamics import Dynamics, LevyProcess, Lognormal, Offers
 
 
 class TermBlackScholes(AbstractFourierModel, AbstractPathModel):
@@ -69,7 +69,8 @@ class TermBlackScholes(AbstractFourierModel, AbstractPathModel):
         return Offers.FORWARD_TRANSFORM | Offers.VARIATION_TRANSFORM
 
     def _dynamics(self) -> Dynamics:
-        return Dynamics(levy=LevyProcess(lambda u: -0.5 * u * (u + 1j), self.total_variance))
+        levy = LevyProcess(lambda u: -0.5 * u * (u + 1j), self.total_variance)
+        return Dynamics(lognormal=Lognormal(self.total_variance, self.times), levy=levy)
 
     def log_cf(self, u: Array, t: Array) -> Array:
         return -0.5 * u * (u + 1j) * self.total_variance(t)

@@ -5,9 +5,9 @@ from jax import Array, lax
 
 from ...._core.descriptions import known
 from ...._core.parameters import replace
+from ...._market.curve import SAME_DATE
 from ...._market.market import Market
 from ...._models.base import AbstractModel
-from ...._products.dates import SAME_DATE
 from ...._products.terms import Terms
 from ...results import ExerciseBoundary
 from ..increments import Increments

@@ -8,11 +8,14 @@ from jax import Array, lax
 from ...._core.descriptions import known
 from ...._core.parameters import replace
 from ...._core.types import Schedule
+from ...._market.curve import SAME_DATE
 from ...._market.market import Market
 from ...._models.base import AbstractModel
-from ...._products.dates import SAME_DATE, schedule
+from ...._models.capabilities import dynamics_of
+from ...._products.dates import schedule
 from ...._products.terms import Terms
 from ...results import Estimate
+from ..exercise_dates import ExerciseDates
 from ..increments import Increments
 from .recursion import PutClaim, refine, roll_back
 from .series import CosineSeries
@@ -20,6 +23,9 @@ from .series import CosineSeries
 # More terms are tried while the error is above these fractions of the spot.
 _TOLERANCE, _AMERICAN_TOLERANCE = 5e-8, 5e-6
 _DATES_TOLERANCE, _FEWEST_DATES, _MOST_DATES = 1.5e-5, 256, 4096
+_COARSEST = _FEWEST_DATES // 16
+# A step in a curve is a date of exercise, unless missing it would cost less than this part of the spot.
+_MISSED = 2e-7
 # Fewer terms show the error. One comparison could agree by chance, since the error oscillates.
 _SHARES = (1.0, 0.7, 0.5)
 
@@ -103,24 +109,29 @@ def american(
     of the boundary. It is there that the most dates are needed.
     """
     claim, spot = _option(model, terms, market, elapsed), market.spot
+    lognormal, term = dynamics_of(model).lognormal, lax.stop_gradient(claim.maturity)
+    # A step of height h in a rate costs at most h/2 of a period, if it falls between two dates.
+    cost = term / (2 * _FEWEST_DATES)
+    knots = jnp.zeros(0) if lognormal is None else lognormal.knots
+    dates = ExerciseDates.of(market, claim.maturity, _COARSEST, _MISSED / cost, knots)
+    coarsest = dates.counts.sum()
 
     def runs(roll: Any) -> tuple[Array, Array]:
         def advance(state: _Doubling) -> _Doubling:
             _, error = _extrapolate(state.values)
-            more = (error > _DATES_TOLERANCE * spot) & (state.count < _MOST_DATES)
-            more |= state.count < _FEWEST_DATES
+            more = (error > _DATES_TOLERANCE * spot) & (state.fineness * coarsest < _MOST_DATES)
+            more |= state.fineness < _FEWEST_DATES // _COARSEST
             # The last run repeats the finest with half the terms.
-            count = jnp.where(more, 2 * state.count, state.count)
-            period, share = claim.maturity / count.astype(float), jnp.where(more, 1.0, 0.5)
-            value = roll(lambda i: period * i.astype(float), count, False, share)
+            fineness, share = jnp.where(more, 2, 1) * state.fineness, jnp.where(more, 1.0, 0.5)
+            value = roll(lambda i: dates.date(i, fineness), coarsest * fineness, False, share)
             values = jnp.where(more, jnp.append(value, state.values[:-1]), state.values)
-            return _Doubling(values, count, value, more)
+            return _Doubling(values, fineness, value, more)
 
-        first = _Doubling(
-            jnp.zeros(4), jnp.asarray(_FEWEST_DATES // 16), jnp.zeros(()), jnp.asarray(True)
-        )
+        first = _Doubling(jnp.zeros(4), jnp.ones((), int), jnp.zeros(()), jnp.asarray(True))
         last = lax.while_loop(lambda state: state.running, advance, first)
-        cash, shares = claim.legs(jnp.asarray([0.0, 1.0]) * claim.maturity / last.count)
+        cash, shares = claim.legs(
+            jnp.asarray([0.0, 1.0]) * dates.date(jnp.ones((), int), last.fineness)
+        )
         loss = jnp.diff(shares - cash)
         return jnp.append(last.values, loss), 3 * jnp.abs(last.values[0] - last.latest)
 
@@ -130,14 +141,15 @@ def american(
     # that, extrapolation would only put ripples in the payoff's delta and gamma.
     payoff = known(terms.vanilla).payoff(spot)
     value = jnp.where((loss > 0) & (payoff - values[0] > 0.7 * loss), payoff, value)
-    return _or_exercise(Estimate(value, error + series_error), terms, spot, True)
+    error += series_error + cost * dates.missed * jnp.maximum(spot, claim.strike)
+    return _or_exercise(Estimate(value, error), terms, spot, True)
 
 
 class _Doubling(NamedTuple):
-    """The last four Bermudan values, finest first, and the count of dates in the finest."""
+    """The last four Bermudan values, finest first, and how much finer that is than `_COARSEST`."""
 
     values: Array
-    count: Array
+    fineness: Array
     latest: Array
     running: Array
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...._market.curve import SAME_DATE
 from ...._market.market import Market, accrued, carry
-from ...._products.dates import SAME_DATE
 from ...results import Estimate
 from ..increments import Increments
 from .series import CosineSeries

@@ -21,7 +21,7 @@ from ...closed_form.monitoring import OVERSHOOT
 from ...results import Estimate, ExerciseBoundary
 from ..method import AbstractBackwardMethod
 from ..spectral_grid import SpectralGrid, make_spectral_grid
-from .recursion import american, barrier, bermudan, boundary
+from .recursion import american, barrier, bermudan, boundary, exercise_dates
 
 
 class VarianceGrid(AbstractBackwardMethod):
@@ -38,7 +38,8 @@ class VarianceGrid(AbstractBackwardMethod):
     Attributes:
         states: The number of variances.
         terms: The number of frequencies. Barriers, whose values jump, take four times as many.
-        dates: An American is extrapolated from Bermudans with this many dates and half as many.
+        dates: An American is extrapolated from Bermudans with this many dates and half as many. Each
+            large step in a curve is a further date.
     """
 
     states: int = eqx.field(static=True, default=24)
@@ -77,7 +78,12 @@ class VarianceGrid(AbstractBackwardMethod):
             values = differentiable(lambda x: self._values(*x, rough=False))(inputs)
             rough = self._values(*lax.stop_gradient(inputs), True)
             error = 2 * jnp.abs(values[0] - rough[0]) + jnp.abs(rough[0] - rough[-1])
-            corridor = contract_terms(product).corridor
+            terms = contract_terms(product)
+            if terms.exercise is not None and terms.exercise.is_american:
+                missed = exercise_dates(market, terms.maturity, self.dates).missed
+                size = jnp.maximum(market.spot, known(terms.vanilla).strike)
+                error += size * missed * terms.maturity / (2 * self.dates)
+            corridor = terms.corridor
             least = 0.0 if corridor is None else jnp.minimum(corridor.rebate, 0.0)
             floor = least * market.discount(product.maturity)
             return Estimate(clip_value(values[0], floor, jnp.inf), error)

@@ -9,10 +9,17 @@ from jax import Array, lax
 from ...._core.descriptions import known
 from ...._core.parameters import Count
 from ...._core.types import Schedule
+from ...._market.curve import SAME_DATE
 from ...._market.market import Market, accrued, carry
-from ...._products.dates import SAME_DATE, schedule
+from ...._products.dates import schedule
 from ...._products.terms import Terms
+from ..exercise_dates import ExerciseDates
 from ..spectral_grid import SpectralGrid, apply, exercise_value, positive_part, transition
+
+# The finest Bermudan has this many times the dates of the coarsest.
+_FINENESS = 4
+# A step in a curve is a date of exercise, unless missing it would cost less than this part of the spot.
+_MISSED = 1e-5
 
 
 def _spectrum(grid: SpectralGrid, payoff: Array) -> Array:
@@ -70,32 +77,51 @@ def bermudan(grid: SpectralGrid, terms: Terms, market: Market, elapsed: Array) -
     return jnp.where(today | (terms.maturity <= SAME_DATE), now, value)
 
 
+def exercise_dates(market: Market, maturity: Array, dates: int) -> ExerciseDates:
+    """A step of height h in a rate costs at most h/2 of a period, if it falls between two dates."""
+    ignored = 2 * dates * _MISSED / lax.stop_gradient(maturity)
+    return ExerciseDates.of(market, maturity, dates // _FINENESS, ignored, jnp.zeros(0))
+
+
 def american(
     grid: SpectralGrid, terms: Terms, market: Market, elapsed: Array, dates: int, levels: int
 ) -> Array:
     """Richardson's limits from Bermudans with `dates` and half as many, then half again, and so on."""
     vanilla = known(terms.vanilla)
     paid, maturity = exercise_value(grid, vanilla), terms.maturity - elapsed
-    final = _spectrum(grid, positive_part(paid))
+    periods = exercise_dates(market, maturity, dates)
 
-    def level(matrices: Array, count: Array) -> tuple[Array, Array]:
-        def step(i: Array, spectrum: Array) -> Array:
-            held = jnp.fft.irfft(spectrum)
-            values = jnp.where((i > 0) & (paid > held), paid, held)
-            end = maturity * (1 - i / count)
-            growth = grid.growth(market, end - maturity / count, end)
-            return growth * apply(matrices, jnp.fft.rfft(values))
+    def period(done: Array, spectra: Array) -> Array:
+        k = periods.timeline.count - 1 - done
+        start, end = periods.timeline.starts[k], periods.timeline.ends[k]
 
-        return matrices @ matrices, grid.today @ lax.fori_loop(0, count, step, final)
+        def level(matrices: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            count, spectrum = row
+            dt = (end - start) / count.astype(float)
 
-    counts = jnp.array([dates >> i for i in range(levels)])
-    _, spectra = lax.scan(level, transition(grid, maturity / dates), counts)
+            def step(i: Array, spectrum: Array) -> Array:
+                held = jnp.fft.irfft(spectrum)
+                values = jnp.where((done + i > 0) & (paid > held), paid, held)
+                later = end - dt * i.astype(float)
+                return grid.growth(market, later - dt, later) * apply(
+                    matrices, jnp.fft.rfft(values)
+                )
+
+            return matrices @ matrices, lax.fori_loop(0, count, step, spectrum)
+
+        counts = periods.counts[k] * jnp.array([_FINENESS >> i for i in range(levels)])
+        finest = transition(grid, (end - start) / counts[0].astype(float))
+        return lax.scan(level, finest, (counts, spectra))[1]
+
+    spectra = jnp.stack([_spectrum(grid, positive_part(paid))] * levels)
+    count = periods.timeline.count if periods.counts.size > 1 else 1
+    spectra = grid.today @ lax.fori_loop(0, count, period, spectra)
     held = jnp.stack([grid.read(each, market.spot) for each in spectra])
     limits = 2 * held[:-1] - held[1:]
     now = vanilla.payoff(market.spot)
     # Where exercise is due, holding for a period loses its interest, and the limit of that is 0
     # only to second order. So a spot from which the next date is sure exercise is due now.
-    dt = maturity / dates
+    dt = periods.date(jnp.ones((), int), jnp.asarray(_FINENESS))
     forward = market.discount(dt) * vanilla.sign * (market.forward(dt) - vanilla.strike)
     is_deep = (forward < now) & (held[0] - forward < 0.02 * (now - forward))
     is_due = (now > 0) & (is_deep | (limits < now))

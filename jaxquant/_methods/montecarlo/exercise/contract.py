@@ -4,30 +4,37 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ...._core.descriptions import known
-from ...._core.parameters import Count
-from ...._market.market import Market, accrued
+from ...._core.parameters import Count, replace
+from ...._market.curve import same_date
+from ...._market.market import Market, accrued, ex_dates, knots_of, market_at, nearer, rate_jumps
 from ...._models.base import AbstractPathModel
 from ...._numerics.random.draws import Draws
 from ...._numerics.random.sources import Source
 from ...._products.base import AbstractProduct, contract_terms
-from ...._products.dates import same_date
-from ..grid import bounded, make_time_grid
+from ...._products.dates import falls_on
+from ..grid import bounded, make_time_grid, with_ex_dates
 from ..settings import Settings
 from ..walk import Position, Walk
 
 AMERICAN_DATES = 128
+_MOST_KNOTS = 32
 
 
 class Exercisable(NamedTuple):
-    """A Bermudan or American with scalar fields. The dates of the walk's grid are its own."""
+    """A Bermudan or American with scalar fields.
+
+    It may be exercised on each date of the walk's grid, or if that has others only on `dates`.
+    """
 
     walk: Walk
     strike: Array
     sign: Array
     today: Array
+    dates: Array | None
 
     @staticmethod
     def of(
@@ -43,15 +50,36 @@ class Exercisable(NamedTuple):
         if exercise.is_american:
             # Its dates are arbitrary, and moving them all gives a far less noisy theta.
             dates = (end - elapsed) * jnp.arange(AMERICAN_DATES + 1.0) / AMERICAN_DATES
-            elapsed = jnp.zeros(())
+            market, elapsed = nearer(market, elapsed), jnp.zeros(())
+            dates = jnp.concatenate([dates[:-1], _market_dates(market, dates[-1]), dates[-1:]])
         else:
             dates = exercise.dates(end)
             if not isinstance(exercise.observations, Count):
                 dates = jnp.where(dates >= end - same_date(end), end, dates)
-        grid = bounded(make_time_grid(model, method, dates[:-1], dates[-1:]), method.paths)
+        stops = with_ex_dates(dates[:-1], market, dates[-1:])
+        grid = bounded(make_time_grid(model, method, stops, dates[-1:]), method.paths)
         today = dates[0] <= same_date(dates[0])
         walk = Walk(model, market, method, grid, elapsed)
-        return Exercisable(walk, strike, sign, today)
+        has_others = market.cash_dividends is not None and not exercise.is_american
+        return Exercisable(walk, strike, sign, today, dates if has_others else None)
+
+    def payoff_on(self, i: Array, spot: Array) -> Array:
+        """On date i of the grid, where it is 0 if exercise is not allowed."""
+        if self.dates is None:
+            return self.payoff(spot)
+        return jnp.where(falls_on(self.walk.grid.dates[i], self.dates), self.payoff(spot), 0.0)
+
+    def forward_after(self, i: Array, spot: Array) -> Array:
+        """The value on date i of exercising on the next date that allows it, whatever the price."""
+        market, grid = self.walk.market, self.walk.grid
+        now, then = grid.dates[i], grid.dates[jnp.minimum(i + 1, grid.size - 1)]
+        if self.dates is not None:
+            then = jnp.where(self.dates >= then - same_date(then), self.dates, self.dates[-1]).min()
+        bond = jnp.exp(accrued(market.rate, now) - accrued(market.rate, then))
+        share = spot / self.dividends(now, then)
+        if market.cash_dividends is not None:
+            share = bond * replace(market_at(market, now), {"spot": spot}).forward(then - now)
+        return self.sign * (share - self.strike * bond)
 
     def payoff(self, spot: Array) -> Array:
         gain = self.sign * (spot - self.strike)
@@ -74,4 +102,13 @@ class Exercisable(NamedTuple):
             )[0]
 
         at = lax.fori_loop(first, first + grid.steps[i], step, at)
-        return at._replace(date=grid.dates[i], time=grid.dates[i])
+        return self.walk.arrive(at, grid.dates[i])
+
+
+def _market_dates(market: Market, end: Array) -> Array:
+    """Before `end`, the moment before each drop, and the largest steps in the curves. Others are 0."""
+    knots, drops = knots_of(market), ex_dates(market)
+    jumps = jnp.where(knots < end, rate_jumps(lax.stop_gradient(market)), 0.0)
+    largest = lax.top_k(jumps, min(knots.size, _MOST_KNOTS))[1] if knots.size else np.s_[:]
+    dates = jnp.append(knots[largest], drops - 100 * same_date(lax.stop_gradient(drops)))
+    return jnp.where(dates < end - same_date(end), dates, 0.0)

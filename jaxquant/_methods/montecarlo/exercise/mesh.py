@@ -11,12 +11,12 @@ from jax import Array, lax
 
 from ...._core.descriptions import known
 from ...._core.modes import linearise, once_differentiable
+from ...._market.curve import SAME_DATE
 from ...._market.market import Market
 from ...._models.base import AbstractModel
 from ...._models.capabilities import dynamics_of
 from ...._products.base import AbstractProduct, contract_terms, features_of
 from ...._products.batch import each_contract
-from ...._products.dates import SAME_DATE
 from ...._products.terms import Feature
 from ...base import AbstractMethod
 from ...results import Estimate

@@ -16,7 +16,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve
 
-from ...._market.market import accrued
 from ...._models.base import State
 from ...._models.capabilities import offers
 from ...._models.dynamics import Offers
@@ -106,18 +105,18 @@ class Policy(NamedTuple):
 
 def _bounded_below(contract: Exercisable, i: Array, spot: Array, fitted: Array) -> Array:
     """Waiting is worth at least a forward to the next date, and after the last date nothing."""
-    model, market, _, grid, *_ = contract.walk
+    model, grid = contract.walk.model, contract.walk.grid
     least = jnp.zeros_like(spot)
     if Offers.STOCHASTIC_RATES not in offers(model):
-        now, then = grid.dates[i], grid.dates[jnp.minimum(i + 1, grid.size - 1)]
-        bond = jnp.exp(accrued(market.rate, now) - accrued(market.rate, then))
-        forward = contract.sign * (spot / contract.dividends(now, then) - contract.strike * bond)
-        least = jnp.maximum(forward, 0.0)
+        least = jnp.maximum(contract.forward_after(i, spot), 0.0)
     return jnp.where(i < grid.size - 1, jnp.maximum(fitted * _unit(contract), least), 0.0)
 
 
 def _sample(contract: Exercisable) -> tuple[Any, Array]:
-    """The spots, discounts and factors of the fitting paths on each date, and their deviation."""
+    """The fitting paths on each date, and their deviation.
+
+    Each has a spot, a discount, its factors, and the log of a martingale that moves with the spot.
+    """
     walk = contract.walk
     method, dates = walk.method, walk.grid.dates.size
     size = max(min(method.paths, _MOST_PATHS, _MOST_POINTS // dates), _LEAST_PATHS)
@@ -126,9 +125,9 @@ def _sample(contract: Exercisable) -> tuple[Any, Array]:
     source = Source(streams, jnp.zeros((), int), method.full_precision)
     scatter = jax.random.normal(scatter_key, (size,))
 
-    def row(at: Position) -> tuple[Array, Array, Array]:
-        now = walk.observe(at)
-        return now.spot, now.discount, _factors(at.state, now.spot)
+    def row(at: Position) -> tuple[Array, ...]:
+        now, share = walk.observe(at), at.log_return + walk.model.log_discount(at.state)
+        return now.spot, now.discount, _factors(at.state, now.spot), share
 
     def visit(i: Array, walked: tuple) -> tuple:
         at = contract.advance(walked[0], i, source)
@@ -168,7 +167,7 @@ def _innovations(now: Array, then: Array) -> list[Array]:
 def fit_policy(contract: Exercisable) -> Policy:
     """The policy, from paths that are independent of those that price."""
     grid = contract.walk.grid
-    (spots, discounts, factors), deviation = _sample(contract)
+    (spots, discounts, factors, shares), deviation = _sample(contract)
     last = jnp.maximum(grid.size - 1, 0)
 
     def basis_on(i: Array) -> Basis:
@@ -179,15 +178,14 @@ def fit_policy(contract: Exercisable) -> Policy:
         cash, table = carried
         i = last - 1 - done
         spot, discount, basis = spots[i], discounts[i], basis_on(i)
-        shares = contract.dividends(grid.dates[i], grid.dates[i + 1])
-        gain = (spots[i + 1] * shares * discounts[i + 1] / discount - spot) / _unit(contract)
+        gain = spot * jnp.expm1(jnp.minimum(shares[i + 1] - shares[i], 50.0)) / _unit(contract)
         terms = basis(contract, spot, factors[i])
         hedges = [terms[:_SPLINES] * (gain / (gain.std() + 1e-4))[None]]
         coarse = _splines(basis.place(contract, spot), _COARSE_SPLINES)
         hedges += [coarse * each[None] for each in _innovations(factors[i], factors[i + 1])]
         hedges = jnp.concatenate(hedges)
         x, money = jnp.concatenate([terms, hedges]), discount * _unit(contract)
-        payoff, count = contract.payoff(spot), len(terms)
+        payoff, count = contract.payoff_on(i, spot), len(terms)
         # Only the fit near the boundary decides anything, so a second fit weights those paths most.
         rough = _regress(x, cash / money, jnp.ones_like(spot))[:count] @ terms
         gap = (rough - payoff / _unit(contract)) / (0.02 * basis.width)

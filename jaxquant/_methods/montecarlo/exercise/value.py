@@ -44,7 +44,7 @@ def _exercised(plan: tuple[Exercisable, Policy, Exercisable], paths: Array) -> l
     def on_date(seen: tuple, at: Position) -> tuple:
         i, alive, cash, absorption = seen
         now = walk.observe(at)
-        payoff = contract.payoff(now.spot)
+        payoff = contract.payoff_on(i, now.spot)
         waiting = policy.continuation(fitted, i, *lax.stop_gradient((now.spot, at.state)))
         stop = alive & (payoff > waiting)
         cash = jnp.where(stop, payoff * now.discount, cash)

@@ -1,0 +1,81 @@
+"""Dividends of known amounts on known dates."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from .._core.parameters import AbstractChecked, Domain, as_float, declare, replace, setting
+from .._core.types import Cash, Time
+from .curve import same_date
+
+# Where a dividend of zero is put, to keep a list at one length.
+NEVER = 100.0
+
+
+class Dividends(AbstractChecked):
+    """Cash dividends, for `Market(..., cash_dividends=...)`.
+
+    Payoffs, barriers and exercise see the whole price. On an ex-date that is the price after the
+    drop, but an American may also be exercised just before it.
+
+    Args:
+        times: The ex-dates, in years from today. `Calendar.dividends` makes them from dates.
+        amounts: What one share pays on each.
+        convention: With `"escrowed"`, the model drives the spot less the present value of all the
+            listed dividends still to come, those after a contract's maturity too. With `"spot"` it
+            drives the whole price, which drops by each amount, to no less than 0.
+    """
+
+    times: Time = declare(Domain(0, vector=True, calibrated=False, may_be_empty=True))
+    amounts: Cash = declare(Domain(0, includes_lower=True, vector=True, may_be_empty=True))
+    convention: str = setting(default="escrowed")
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.convention, str) or self.convention not in ("escrowed", "spot"):
+            raise ValueError(
+                f'Dividends.convention must be "escrowed" or "spot", got {self.convention!r}'
+            )
+        times = as_float(self.times, "Dividends.times")
+        amounts = as_float(self.amounts, "Dividends.amounts")
+        if times.shape[-1:] != amounts.shape[-1:]:
+            raise ValueError(
+                f"Dividends needs one amount for each time, but times has shape {times.shape} "
+                f"and amounts has shape {amounts.shape}"
+            )
+
+    @property
+    def _is_escrowed(self) -> bool:
+        return self.convention == "escrowed"
+
+    def _is_paid(self, t: Array) -> Array:
+        """Along a new last axis, whether each has gone ex by `t`."""
+        t = jnp.asarray(t)[..., None]
+        return jnp.less_equal(*jnp.broadcast_arrays(self.times, t + same_date(t)))
+
+    def _total(self, counts: Array, weights: Array | float = 1.0) -> Array:
+        """The sum of the weighted amounts where `counts` holds, along its last axis."""
+        counts, amounts = jnp.broadcast_arrays(counts, self.amounts * weights)
+        return jnp.where(counts, amounts, 0.0).sum(-1)
+
+    def _between(self, start: Array, end: Array) -> Array:
+        """The amount that goes ex after `start`, and by `end`."""
+        return self._total(self._is_paid(end) & ~self._is_paid(start))
+
+    def _seen_from(self, t: Array) -> "Dividends":
+        paid = self._is_paid(t)
+        times, amounts = jnp.where(paid, NEVER, self.times - t), jnp.where(paid, 0.0, self.amounts)
+        return replace(self, {"times": times, "amounts": amounts})
+
+
+def _unless_empty(dividends: Any) -> Dividends | None:
+    if not isinstance(dividends, Dividends | None):
+        raise TypeError(
+            f"Market.cash_dividends must be Dividends(times, amounts), got {dividends!r}"
+        )
+    return dividends if dividends is not None and dividends.times.size else None
+
+
+def dividends_field() -> Any:
+    return eqx.field(converter=_unless_empty, default=None, kw_only=True)

@@ -1,0 +1,1 @@
+"""Americans under Black-Scholes, from the integral equation of their boundary."""

@@ -1,0 +1,223 @@
+"""The exercise boundary, by the collocation of Andersen, Lake and Offengenden (2016).
+
+At each Chebyshev node the put's delta on the boundary must be -1, which is their system A. Newton's
+method finds that fixed point in a few steps, and its Jacobian also gives the derivatives. The pieces
+are solved in turn, from maturity back.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...._core.compiling import standard_promotion
+from ...._core.precision import attainable
+from ...._numerics.special.elementary import dot, fast_log, normal_cdf
+from .put import (
+    Pieces,
+    Samples,
+    Span,
+    chebyshev,
+    european,
+    gauss,
+    premium,
+    sample,
+    slope_parts,
+    sum_over,
+)
+
+_MOST_STEPS = 12
+
+
+class Resolution(NamedTuple):
+    """The degree of the boundary in each piece, and the points of each integral along it."""
+
+    degree: int
+    points: int
+
+
+@functools.cache
+def _within(size: Resolution, between: bool) -> tuple[np.ndarray, ...]:
+    """At the nodes, or between them: the share of a piece that is left, and the rule for the rest.
+
+    That is the waits and the weights, as shares too, and the matrices that interpolate log B: to the
+    times themselves, and to the rule's points.
+    """
+    nodes, to_coefficients = chebyshev(size.degree)
+    z = (nodes[1:] + nodes[:-1]) / 2 if between else nodes[1:]
+    angles, weights = gauss(size.points + 5 * between)
+
+    def interpolation(z: np.ndarray) -> np.ndarray:
+        return np.polynomial.chebyshev.chebvander(2 * z - 1, size.degree) @ to_coefficients
+
+    left = z[:, None] ** 4
+    waits, weights = left * np.sin(angles) ** 2, left * np.sin(2 * angles) * weights
+    later = interpolation(z[:, None] * np.sqrt(np.cos(angles)))
+    return left[:, 0], waits, weights, interpolation(z), later
+
+
+class _Problem(NamedTuple):
+    """Piece i, given the `levels` of log B at the nodes of each later one."""
+
+    pieces: Pieces
+    count: Array
+    levels: Array
+    i: Array
+
+    @property
+    def piece(self) -> Pieces:
+        return self.pieces.pick(self.i)
+
+    def ceiling(self) -> Array:
+        """Above this log spot, waiting earns more than the interest on the strike."""
+        r, q = self.piece.rate, self.piece.dividend
+        is_lower = (q > r) & (r > 0)
+        return jnp.log(jnp.where(is_lower, r, 1.0) / jnp.where(is_lower, q, 1.0))
+
+    def limit(self) -> Array:
+        """log B at the piece's end."""
+        following = self.levels[jnp.minimum(self.i + 1, len(self.levels) - 1), -1]
+        is_lower = (self.i + 1 < self.count) & (following < self.ceiling())
+        return jnp.where(is_lower, following, self.ceiling())
+
+    def own(self, waits: np.ndarray, weights: np.ndarray, level: Array) -> Samples:
+        piece = self.piece
+        length = piece.end - piece.start
+        span = Span(*(x * length * waits for x in (piece.rate, piece.dividend, piece.variance)))
+        return Samples(length * weights, span, level)
+
+    def to_maturity(self, left: np.ndarray) -> Span:
+        piece, last = self.piece, self.pieces.pick(self.count - 1)
+        later = last.after(last.end - last.start).since(piece.after(piece.end - piece.start))
+        own = self.own(left, left, jnp.zeros(())).span
+        return Span(
+            *(
+                jnp.where(self.i + 1 < self.count, a, 0.0) + b
+                for a, b in zip(later, own, strict=True)
+            )
+        )
+
+    def later(self, k: Array, left: np.ndarray, points: int) -> tuple[Pieces, Samples]:
+        piece, other = self.piece, self.pieces.pick(k)
+        length = piece.end - piece.start
+        gap = other.start - piece.end + length * left
+        origin = piece.after(length * (1 - left))
+        return other, sample(other, self.levels[k], gap, origin, jnp.sqrt(gap), points)
+
+
+def _equations(size: Resolution, problem: _Problem, x: Array) -> tuple[Array, Array]:
+    """The miss at each node, for these values of log B, and its Jacobian."""
+    left, waits, weights, _, matrix = _within(size, False)
+    span, piece, matrix = problem.to_maturity(left), problem.piece, jnp.asarray(matrix, float)
+
+    def beyond(x: Array) -> tuple[Array, Array]:
+        def term(k: Array) -> tuple[Array, Array]:
+            other, samples = problem.later(k, left, size.points)
+            return slope_parts(other, x, samples)
+
+        start = jnp.exp(x - span.dividend) * normal_cdf(span.scores(x)[0]), jnp.zeros_like(x)
+        return sum_over(problem.i + 1, problem.count, len(problem.levels), term, start)
+
+    def miss(x: Array, level: Array, rest: tuple[Array, Array]) -> Array:
+        parts = slope_parts(piece, x, problem.own(waits, weights, level))
+        added, taken = (jnp.maximum(a + b, 1e-36) for a, b in zip(parts, rest, strict=True))
+        return fast_log(added / taken)
+
+    rest, rest_slopes = jax.jvp(beyond, (x,), (jnp.ones_like(x),))
+    found, pull_back = jax.vjp(miss, x, dot(matrix, jnp.append(problem.limit(), x)), rest)
+    by_x, by_level, by_rest = pull_back(jnp.ones_like(x))
+    diagonal = by_x + by_rest[0] * rest_slopes[0] + by_rest[1] * rest_slopes[1]
+    return found, jnp.diag(diagonal) + (by_level[..., None] * matrix[..., 1:]).sum(1)
+
+
+def _guess(problem: _Problem, left: np.ndarray) -> tuple[Array, Array]:
+    """log B, on its way from the limit to that of a perpetual put, and the scale of that move."""
+    piece, limit = problem.piece, problem.limit()
+    r, q, v = piece.rate, piece.dividend, piece.variance
+    drift = r - q - v / 2
+    root = drift + jnp.sqrt(drift**2 + 2 * r * v)
+    room = jnp.clip(limit + jnp.log1p(v / jnp.maximum(root, 1e-30)), 1e-12, 60.0)
+    time = (piece.end - piece.start) * left
+    deviation = jnp.sqrt(v * time)
+    flow = jnp.abs(r - q) + (jnp.abs(r) + jnp.abs(q)) * deviation
+    steep = jnp.sqrt(2 + jnp.log1p(v / (25 * flow**2 * time)))
+    away = -problem.ceiling() / deviation
+    move = deviation * (0.64 + (steep - 0.64) / (1 + away**2 / 4)) + v * time / 2
+    move = jnp.where(problem.i + 1 < problem.count, move / 8, move)
+    return limit + room * jnp.expm1(-move / room), deviation
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@standard_promotion()
+def _solve(size: Resolution, problem: _Problem, wanted: Array) -> Array:
+    start, scale = _guess(problem, _within(size, False)[0])
+    ceiling, enough = problem.ceiling(), attainable(1e-8) ** 0.5
+
+    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, steps, _ = state
+        miss, jacobian = _equations(size, problem, x)
+        step = jnp.clip(jnp.linalg.solve(jacobian, miss), -scale / 2, scale / 2)
+        moved = jnp.minimum(x - step, (x + ceiling) / 2)
+        return moved, steps + 1, (jnp.abs(step) > enough * scale[-1]).any()
+
+    first = start, jnp.zeros((), int), wanted
+    return lax.while_loop(lambda state: state[2] & (state[1] < _MOST_STEPS), improve, first)[0]
+
+
+@_solve.defjvp
+@standard_promotion()
+def _solve_jvp(size: Resolution, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    x = _solve(size, *primals)
+    _, change, jacobian = jax.jvp(
+        lambda problem: _equations(size, problem, x), primals[:1], tangents[:1], has_aux=True
+    )
+    return x, -jnp.linalg.solve(jacobian, change)
+
+
+def _chances(piece: Pieces, levels: Array) -> Array:
+    """Bounds on the chance that a path first meets the boundary between each two nodes."""
+    then = piece.after((piece.end - piece.start) * (1 - chebyshev(levels.size - 1)[0] ** 4))
+    variance = jnp.maximum(then.variance, 1e-30)
+    move = jnp.abs(jnp.diff(levels - then.rate + then.dividend + variance / 2))
+    # The time at which a Brownian motion first reaches any one level has a density below 1/(4 t).
+    return jnp.minimum(-jnp.diff(jnp.log(variance)) / 4 + 0.8 * move / jnp.sqrt(variance[1:]), 1.0)
+
+
+def _residuals(size: Resolution, problem: _Problem, levels: Array) -> Array:
+    """How far the put's value on the boundary is from its payoff, between each two nodes."""
+    left, waits, weights, to_times, matrix = _within(size, True)
+    x, level = (dot(jnp.asarray(each, float), levels) for each in (to_times, matrix))
+
+    def term(k: Array) -> Array:
+        other, samples = problem.later(k, left, size.points + 5)
+        return premium(other, x, samples)
+
+    value = european(x, problem.to_maturity(left))
+    value += premium(problem.piece, x, problem.own(waits, weights, level))
+    value = sum_over(problem.i + 1, problem.count, len(problem.levels), term, value)
+    return jnp.abs(value + jnp.expm1(x))
+
+
+def find_boundary(
+    size: Resolution, pieces: Pieces, count: Array, wanted: Array
+) -> tuple[Array, Array]:
+    """log B at the nodes of each piece, and a bound on the error that it leaves in any price.
+
+    Above the boundary the integral solves the pricing equation exactly. So its error is its mean
+    distance from the payoff, at the place where a path first meets the boundary.
+    """
+
+    def back(done: Array | int, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        problem = _Problem(pieces, count, found[0], count - 1 - done)
+        levels = jnp.append(problem.limit(), _solve(size, problem, wanted))
+        still, there = lax.stop_gradient((problem, levels))
+        error = _residuals(size, still, there) @ _chances(still.piece, there)
+        return found[0].at[problem.i].set(levels), found[1] + error
+
+    blank = jnp.zeros((pieces.end.size, size.degree + 1)), jnp.zeros(())
+    if pieces.end.size == 1:
+        return back(0, blank)
+    return lax.fori_loop(0, jnp.where(wanted, count, 0), back, blank)

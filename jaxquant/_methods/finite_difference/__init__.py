@@ -1,0 +1,1 @@
+"""The pricing equation of a diffusion, on a grid."""
