@@ -16,6 +16,7 @@ from ._core.cache import enable_cache as enable_cache
 from ._core.parameters import parameter as parameter
 from ._core.precision import default_to_float64 as _default_to_float64
 from ._core.waiting import announce_long_compiles as _announce_long_compiles
+from ._market.calendar import Calendar as Calendar
 from ._market.curve import Curve as Curve
 from ._market.dividends import Dividends as Dividends
 from ._market.market import Market as Market

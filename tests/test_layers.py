@@ -79,5 +79,5 @@ def test_nothing_asks_for_the_class_of_a_model_or_a_product_to_price_it():
 
 def test_risk_reaches_the_methods_only_through_their_interface():
     used = {target for m in FILES if m.startswith("_risk") for target, _ in imports(m)}
-    families = "closed_form", "fourier", "backward", "montecarlo"
+    families = "closed_form", "fourier", "backward", "finite_difference", "montecarlo"
     assert [x for x in used if x.startswith(tuple(f"_methods.{f}" for f in families))] == []

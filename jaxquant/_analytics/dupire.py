@@ -29,7 +29,7 @@ from .._core.parameters import (
 from .._core.precision import attainable
 from .._core.types import Real, Time, Variance
 from .._market.black import black
-from .._market.market import Market, check_curves
+from .._market.market import Market, check_curves, escrow, has_drops, risky
 from .._models.base import AbstractModel
 from .._models.local.local_volatility import LocalVolatility
 from .._numerics.special.elementary import fast_log
@@ -102,6 +102,8 @@ def dupire(
     if horizon.ndim or jnp.ndim(market.spot):
         raise ValueError("dupire needs one horizon and one spot. Use jax.vmap.")
     check(market)
+    if has_drops(market):
+        raise ValueError('dupire takes cash dividends only under the convention "escrowed"')
     if isinstance(source, AbstractModel):
         check(source)
     columns, faults, strikes, times = _tabulate(source, market, horizon)
@@ -118,12 +120,12 @@ def dupire(
 
 def _call(source: Any, market: Market, k: Array, t: Array) -> Array:
     k, t = jnp.broadcast_arrays(k, t)
-    forward = market.forward(t)
+    forward = risky(market).forward(t)
     strike = forward * jnp.exp(k)
     if isinstance(source, AbstractModel):
-        value = smooth_estimate(source, European(strike, t), market).value
+        value = smooth_estimate(source, European(strike, t), risky(market)).value
         return value / (forward * market.discount(t))
-    volatility = jax.vmap(jax.vmap(source))(strike, t)
+    volatility = jax.vmap(jax.vmap(source))(strike + escrow(market, t), t)
     value = black(jnp.ones_like(k), jnp.exp(k), volatility * jnp.sqrt(t), jnp.ones_like(k))
     return nan_unless(volatility > 0, value)
 
@@ -152,5 +154,6 @@ def _tabulate(source: Any, market: Market, horizon: Array) -> tuple[tuple, Array
     )
     nearest = jnp.clip(np.arange(_COLUMNS)[None], _WING - left, _WING + right)
     variances = nan_unless(~faults.any(), jnp.take_along_axis(variances, nearest, 1))
-    columns = jnp.log(market.forward(t)), width / jnp.sqrt(t), variances
-    return tuple(x.ravel() for x in columns), faults, market.forward(t) * jnp.exp(k), t
+    forward = risky(market).forward(t)
+    columns = jnp.log(forward), width / jnp.sqrt(t), variances
+    return tuple(x.ravel() for x in columns), faults, forward * jnp.exp(k) + escrow(market, t), t

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._core.compiling import entry_point, on_shapes
 from .._core.derivatives import nan_unless
@@ -17,22 +17,25 @@ from .._core.parameters import as_float, batch_shape, is_traced, is_valid
 from .._core.precision import warn_if_float32
 from .._core.types import Real
 from .._market.black import black, implied_deviation, intrinsic
-from .._market.market import Market, check_curves
+from .._market.market import Market, check_curves, has_drops
 from .._methods.time_value import BlackInputs, is_vanilla
+from .._models.levy.black_scholes import BlackScholes
 from .._numerics.special.elementary import sqrt_or_zero
 from .._pricing.checks import check_market
+from .._pricing.price import smooth_estimate
 from .._products.base import AbstractProduct, contract_terms, terms_of
+from .._products.batch import each_contract
 from .._products.european import European
-from .._products.fields import sign_of
 from .._products.terms import Feature
-from .american_vol import american_vol
+from .searched_vol import least_value, searched_vol
 
 
 def implied_vol(price: Real, option: AbstractProduct, market: Market) -> Array:
     """The Black-Scholes volatility at which `option` is worth `price`, to near machine precision.
 
     `option` is a `European`, an `American`, or a `ForwardStart` of a European, whose volatility is
-    that between the start and the maturity. An American's is as accurate as that option's price.
+    that between the start and the maturity. An American's is as accurate as that option's price, and so
+    is a European's where cash dividends follow the `"spot"` convention.
 
     It is 0 for a price with no time value. It is NaN for a price outside the no-arbitrage bounds,
     of which an eager call warns, and for one whose time value a method could not resolve.
@@ -63,7 +66,13 @@ def quiet_implied_vol(price: Real, option: AbstractProduct, market: Market) -> A
         raise ValueError(
             f"The shapes of the price, the option and the spot do not broadcast: {shapes}"
         ) from None
-    return invert(price, option, market)
+    if market.cash_dividends is not None and _starts_later(structure, tuple(map(np.shape, leaves))):
+        raise ValueError("implied_vol takes no ForwardStart in a market with cash dividends")
+    return (searched_vol if has_drops(market) else invert)(price, option, market)
+
+
+def _starts_later(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> bool:
+    return on_shapes(lambda *x: contract_terms(structure.unflatten(x)).start is not None, shapes)
 
 
 @functools.lru_cache(maxsize=64)
@@ -71,14 +80,15 @@ def _inverse(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> Callable[..
     def choose(*leaves: Array) -> Callable[..., Array] | None:
         terms = terms_of(structure.unflatten(leaves))
         if terms is not None and terms.features == Feature.EXERCISE:
-            return american_vol if known(terms.exercise).is_american else None
-        return _european_vol if is_vanilla(terms) else None
+            return searched_vol if known(terms.exercise).is_american else None
+        return black_vol if is_vanilla(terms) else None
 
     return on_shapes(choose, shapes)
 
 
 @entry_point(options=())
-def _european_vol(price: Array, option: AbstractProduct, market: Market) -> Array:
+def black_vol(price: Array, option: AbstractProduct, market: Market) -> Array:
+    """That of Black's formula on the forward. With drops in the spot it is not `implied_vol`."""
     inputs = BlackInputs.of(contract_terms(option), market)
     price, discount, forward, strike, sign, t, valid = jnp.broadcast_arrays(
         price, *inputs, is_valid(option) & is_valid(market)
@@ -98,8 +108,9 @@ def price_range(option: AbstractProduct, market: Market) -> tuple[Array, Array]:
         discount * jnp.where(sign > 0, forward, strike),
     )
     if terms.exercise is not None:
-        lower = jnp.maximum(lower, intrinsic(market.spot, strike, sign))
-        upper = jnp.maximum(upper, jnp.where(sign > 0, market.spot, strike))
+        lower = each_contract(least_value, option, market)
+        upper = jnp.maximum(upper, jnp.where(sign > 0, market.spot, known(terms.vanilla).strike))
+    upper = jnp.maximum(upper, lower)
     return lower, jnp.where(t > 0, upper, lower)
 
 
@@ -124,11 +135,10 @@ def _warn_of_bounds(
 
 
 def black_price(volatility: Array, option: European, market: Market) -> Array:
-    """The inverse of `implied_vol`, for a volatility that may differ between options."""
-    t = option.maturity
-    discount, *terms = jnp.broadcast_arrays(
-        market.discount(t), market.forward(t), option.strike, volatility, sqrt_or_zero(t)
-    )
-    forward, strike, volatility, root_t = terms
-    sign = jnp.broadcast_to(sign_of(option), forward.shape)
-    return discount * black(forward, strike, volatility * root_t, sign)
+    """The inverse of `implied_vol`, for a vector of options that each have their own volatility."""
+    if has_drops(market):
+        return lax.map(
+            lambda x: smooth_estimate(BlackScholes(x[0]), x[1], market).value, (volatility, option)
+        )
+    discount, forward, strike, sign, t = BlackInputs.of(contract_terms(option), market)
+    return discount * black(forward, strike, volatility * sqrt_or_zero(t), sign)

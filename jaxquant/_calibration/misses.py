@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .._analytics.implied_vol import quiet_implied_vol
+from .._analytics.implied_vol import black_vol
 from .._market.black import intrinsic
+from .._market.market import has_drops
 from .._methods.time_value import BlackInputs
 from .._products.base import contract_terms
 from .loss import CalibrationLoss
@@ -40,9 +41,16 @@ def final_misses(loss: CalibrationLoss, prices: Array) -> tuple[Array, Array]:
     inputs = BlackInputs.of(contract_terms(quotes.options), quotes.market)
     time_value = prices - inputs.discount * intrinsic(inputs.forward, inputs.strike, inputs.sign)
     is_noise = (time_value < floor) | jnp.isnan(quotes.implied_vol)
-    rows = [jnp.where(is_noise, prices + floor, prices), quotes.price + floor]
+    rows = [
+        jnp.where(is_noise | has_drops(quotes.market), prices + floor, prices),
+        quotes.price + floor,
+    ]
     in_vol = loss._is_in_vol()
     rows += [prices + floor] * in_vol
-    vols = quiet_implied_vol(jnp.stack(rows), quotes.options, quotes.market)
+    vols = black_vol(jnp.stack(rows), quotes.options, quotes.market)
     residuals = vols[2] - vols[1] if in_vol else loss._misses(prices)
-    return residuals, vols[0] - jnp.where(is_noise, vols[1], quotes.implied_vol)
+    # With drops in the spot the quotes' own volatilities are not Black's, and each would take a search.
+    quoted = (
+        vols[1] if has_drops(quotes.market) else jnp.where(is_noise, vols[1], quotes.implied_vol)
+    )
+    return residuals, vols[0] - quoted

@@ -6,9 +6,11 @@ from typing import TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
-from .._analytics.implied_vol import quiet_implied_vol
+from .._analytics.implied_vol import black_vol
 from .._core.precision import attainable
 from .._market.black import black_vega
+from .._methods.time_value import BlackInputs
+from .._products.base import contract_terms
 from .._quotes.quotes import Quotes
 
 Objective: TypeAlias = Callable[[Array, Quotes], Array]
@@ -23,11 +25,11 @@ def _relative(prices: Array, quotes: Quotes) -> Array:
 
 
 def _vega(prices: Array, quotes: Quotes) -> Array:
-    market, t = quotes.market, quotes.maturity
+    discount, forward, strike, _, t = BlackInputs.of(contract_terms(quotes.options), quotes.market)
     # A price too small to have a volatility has no vega to speak of.
     vol = jnp.where(jnp.isnan(quotes.implied_vol), 1e-8, quotes.implied_vol)
-    vega = black_vega(market.forward(t), quotes.strike, vol * jnp.sqrt(t))
-    return (prices - quotes.price) / (vega * market.discount(t) * jnp.sqrt(t) + accuracy(quotes))
+    vega = black_vega(forward, strike, vol * jnp.sqrt(t))
+    return (prices - quotes.price) / (vega * discount * jnp.sqrt(t) + accuracy(quotes))
 
 
 def accuracy(quotes: Quotes) -> Array:
@@ -37,7 +39,7 @@ def accuracy(quotes: Quotes) -> Array:
 
 def smooth_vols(prices: Array, quotes: Quotes) -> Array:
     """Adding the accuracy to both sides keeps a residual smooth, and zero at a perfect fit."""
-    return quiet_implied_vol(prices + accuracy(quotes), quotes.options, quotes.market)
+    return black_vol(prices + accuracy(quotes), quotes.options, quotes.market)
 
 
 def _vol(prices: Array, quotes: Quotes) -> Array:

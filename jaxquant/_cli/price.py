@@ -12,6 +12,7 @@ import jaxquant as jq
 from .._pricing.dispatch import Call
 from .._pricing.price import shown_price
 from .calibrate import saved_model
+from .dates import CASH_DIVIDEND, Convention, cash_dividends, years
 from .terminal import say, show_table
 
 Kind = Literal["european", "american", "bermudan", "barrier", "digital", "asian", "lookback"]
@@ -23,7 +24,8 @@ _PATHS = 100_000
 def price(
     file: Annotated[Path, typer.Argument(help="A saved fit or model.")] = Path("fit.json"),
     *,
-    maturity: Annotated[float, typer.Option(help="In years.")],
+    maturity: Annotated[str, typer.Option(help="In years, or a date if --date is given.")],
+    date: Annotated[str | None, typer.Option(help="Today, as YYYY-MM-DD.")] = None,
     strike: Annotated[
         list[float] | None, typer.Option(help="May be repeated. The default is the spot.")
     ] = None,
@@ -37,15 +39,24 @@ def price(
     greeks: Annotated[bool, typer.Option("--greeks", help="Show the Greeks too.")] = False,
     spot: Annotated[float | None, typer.Option(help="Replaces the saved spot.")] = None,
     rate: Annotated[float | None, typer.Option(help="Replaces the saved rates.")] = None,
-    dividend: Annotated[float | None, typer.Option(help="Replaces the saved dividends.")] = None,
+    dividend: Annotated[float | None, typer.Option(help="Replaces the saved yield.")] = None,
+    cash_dividend: Annotated[list[str] | None, typer.Option(help=CASH_DIVIDEND)] = None,
+    convention: Annotated[Convention | None, typer.Option(help="That of cash dividends.")] = None,
     paths: Annotated[int | None, typer.Option(help="Simulate this many paths.", min=2)] = None,
     seed: Annotated[int, typer.Option(help="The seed of the paths.")] = 0,
 ) -> None:
     """Price an option under a saved fit, in the market that was saved with it."""
     model, market = saved_model(file)
-    market = _market(market, {"spot": spot, "rate": rate, "dividend": dividend})
+    cash, term = market and market.cash_dividends, years(maturity, date, "--maturity")
+    if cash_dividend:
+        cash = cash_dividends(cash_dividend, convention or (cash and cash.convention), date)
+    elif convention and not cash:
+        raise ValueError("--convention needs --cash-dividend, since the file holds none")
+    elif convention and cash:
+        cash = jq.Dividends(cash.times, cash.amounts, convention)
+    market = _market(market, {"spot": spot, "rate": rate, "dividend": dividend}, cash)
     strikes = np.array(strike or [float(market.spot)])
-    contract = _contract(product, strikes, maturity, not put, barrier, knock, observations)
+    contract = _contract(product, strikes, term, not put, barrier, knock, observations)
     simulation = jq.MonteCarlo(jax.random.key(seed), paths or _PATHS, devices=jax.devices())
     # Simulation is used if it was asked for, or if nothing else can price the contract.
     method = None if paths is None else simulation
@@ -62,10 +73,15 @@ def price(
     ]
     label = f"{knock} {barrier:g}" if product == "barrier" else product.capitalize()
     say(
-        f"{label} {'put' if put else 'call'}, maturity {maturity:g}, under {type(model).__name__} "
+        f"{label} {'put' if put else 'call'}, maturity {term:g}, under {type(model).__name__} "
         f"at spot {float(market.spot):g}"
     )
     show_table("", ["Strike", *(name.capitalize() for name in names)], rows)
+    if (cash := market.cash_dividends) is not None:
+        total = float(np.sum(cash.amounts))
+        say(
+            f"With {cash.times.size} cash dividends of {total:g} in all, by the convention {cash.convention}."
+        )
     if columns[0][1] is not None:
         say(f"Simulated on {paths or _PATHS:,} paths, ± one standard error.")
 
@@ -75,14 +91,16 @@ def _cell(value: Any, error: Any, i: int) -> str:
     return text if error is None else f"{text} ± {np.asarray(error)[i]:.2g}"
 
 
-def _market(saved: jq.Market | None, options: dict[str, float | None]) -> jq.Market:
+def _market(
+    saved: jq.Market | None, options: dict[str, Any], cash: jq.Dividends | None
+) -> jq.Market:
     given = {name: value for name, value in options.items() if value is not None}
     if saved is None and "spot" not in given:
         raise ValueError(
             "The file holds no market. Give --spot, and --rate and --dividend if not 0."
         )
     kept = {} if saved is None else {name: getattr(saved, name) for name in options}
-    market = jq.Market(**(kept | given))
+    market = jq.Market(**(kept | given), cash_dividends=cash)
     if np.ndim(market.spot):
         raise ValueError("The saved market has many spots. Give --spot.")
     return market

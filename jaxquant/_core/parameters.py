@@ -4,9 +4,12 @@ The one declaration drives the errors for concrete values, the NaN for traced on
 of a calibration.
 """
 
+import contextlib
 import dataclasses
+import datetime
 import functools
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -25,6 +28,10 @@ if TYPE_CHECKING:
     from typing import ClassVar as AbstractVar
 else:
     from equinox import AbstractVar as AbstractVar
+
+_DATE_LIKE = re.compile(
+    r"\d[-/.]\w+[-/.]\d|^\d{8}$|^\d+ ?[dwmy]$|\b[a-z]{3,9} \d.*\d{4}|\d [a-z]{3,9} \d", re.I
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,9 +126,24 @@ def as_float(value: Any, name: str) -> Array:
             raise TypeError
         array = array.astype(dtype)
     except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a number or an array of numbers, got {value!r}") from None
+        hint = date_hint(value)
+        raise ValueError(
+            f"{name} must be a number or an array of numbers, got {value!r}{hint}"
+        ) from None
     with jax.ensure_compile_time_eval():
         return jax.device_put(array)
+
+
+def date_hint(value: Any) -> str:
+    """For a message: the way from dates to times, if `value` holds a date, a tenor or a duration."""
+    kinds = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
+    with contextlib.suppress(ValueError, TypeError):
+        for x in np.asarray(value).ravel()[:8]:
+            if isinstance(x, kinds) or (isinstance(x, str) and _DATE_LIKE.search(x)):
+                return (
+                    ". Times are in years: convert dates with jaxquant.Calendar(today).time(dates)"
+                )
+    return ""
 
 
 def values_of(module: Any) -> dict[str, Array]:

@@ -41,18 +41,18 @@ def calling_frame() -> FrameType | None:
 
 
 @contextlib.contextmanager
-def _signal_on_compiling(event: threading.Event) -> Iterator[None]:
-    """Set `event` once XLA starts on some function, or else on leaving."""
+def _signal_on_compiling(signal: threading.Event) -> Iterator[None]:
+    """Set `signal` once XLA starts on some function, or else on leaving."""
 
-    def listen(name: str, *_: Any, **__: Any) -> None:
-        if name.endswith("backend_compile_duration"):
-            event.set()
+    def listen(event: str, value: float, **kwargs: Any) -> None:
+        if event.endswith("backend_compile_duration"):
+            signal.set()
 
     jax.monitoring.register_scalar_listener(listen)
     try:
         yield
     finally:
-        event.set()
+        signal.set()
         jax.monitoring.unregister_scalar_listener(listen)
 
 

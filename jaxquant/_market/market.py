@@ -10,8 +10,11 @@ from .._core.types import Level, Rate, Real
 from .curve import Curve, accumulate, roll_forward
 from .dividends import Dividends, dividends_field
 
-_SHAPES = dict.fromkeys(("rate", "dividend"), "one number or one Curve(times, zero_rates)")
-_SHAPES["cash_dividends"] = "one list of times and one of amounts"
+_SHAPES = {
+    "rate": "one number or one Curve(times, zero_rates)",
+    "dividend": "one number or one Curve(times, zero_rates)",
+    "cash_dividends": "one list of times and one of amounts",
+}
 
 
 class Market(AbstractChecked):
@@ -91,6 +94,19 @@ def risky(market: Market) -> Market:
         return market
     spot = market.spot - escrow(market, jnp.zeros(()))
     return replace(market, {"spot": spot, "cash_dividends": None})
+
+
+def cash_earned(market: Market, start: Array, end: Array) -> Array:
+    """What a share held from `start` has earned at `end`, besides the yield on its price then."""
+    if (cash := market.cash_dividends) is None:
+        return jnp.zeros_like(end)
+    if cash._is_escrowed:
+        extra = accrued(market.dividend, end) - accrued(market.dividend, start)
+        return escrow(market, end, start) - escrow(market, end) * jnp.exp(extra)
+    paid = cash._total(
+        cash._is_paid(end) & ~cash._is_paid(start), jnp.exp(-carry(market, cash.times))
+    )
+    return paid * jnp.exp(accrued(market.rate, end) - accrued(market.dividend, start))
 
 
 def ex_dates(market: Market) -> Array:

@@ -46,7 +46,13 @@ def step_inputs(model: AbstractPathModel) -> StepInputs:
 @standard_promotion()
 def _step_inputs(structure: Any, types: tuple) -> StepInputs:
     def step(model: AbstractPathModel, time: Array, spot: Array, *market: Array) -> Any:
-        given = Step(time, jnp.ones(()), spot, Draws(_source(spot.size)), Market(*market))
+        given = Step(
+            time,
+            jnp.ones(()),
+            spot,
+            Draws(_source(spot.size)),
+            Market(market[0], market[1], market[2]),
+        )
         return model.step(initial_state(model, spot.size), given)
 
     model = structure.unflatten([jax.ShapeDtypeStruct(*each) for each in types])

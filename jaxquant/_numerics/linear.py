@@ -9,15 +9,22 @@ from .._core.backend import is_cpu
 _SMALL = 24
 
 
-def solve_positive(matrix: Array, vector: Array) -> Array:
-    """The solution for a positive definite matrix, which Gauss and Jordan's rule needs no pivots for."""
-    if vector.size > _SMALL or not is_cpu():
-        return jnp.linalg.solve(matrix, vector)
+def eliminate(matrix: Array, vector: Array) -> Array:
+    """Gauss and Jordan's rule, for a matrix that needs no pivots. Further axes come last."""
+    index = jnp.arange(len(vector)).reshape((-1,) + (1,) * vector.ndim)
 
-    def eliminate(i: Array, rows: Array) -> Array:
+    def clear(i: Array, rows: Array) -> Array:
         row = lax.dynamic_index_in_dim(rows, i, 0, allow_negative_indices=False)
         column = lax.dynamic_index_in_dim(rows, i, 1, allow_negative_indices=False)
         row = row / lax.dynamic_index_in_dim(row, i, 1, allow_negative_indices=False)
-        return jnp.where(jnp.arange(vector.size)[:, None] == i, row, rows - column * row)
+        return jnp.where(index == i, row, rows - column * row)
 
-    return lax.fori_loop(0, vector.size, eliminate, jnp.column_stack([matrix, vector]))[:, -1]
+    return lax.fori_loop(0, len(vector), clear, jnp.concatenate([matrix, vector[:, None]], 1))[
+        :, -1
+    ]
+
+
+def solve_positive(matrix: Array, vector: Array) -> Array:
+    """The solution for a positive definite matrix."""
+    is_small = vector.size <= _SMALL and is_cpu()
+    return eliminate(matrix, vector) if is_small else jnp.linalg.solve(matrix, vector)

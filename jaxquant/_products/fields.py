@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.parameters import AbstractVar, Count, Domain, declare, is_traced
+from .._core.parameters import AbstractVar, Count, Domain, date_hint, declare, is_traced
 from .._core.types import Schedule
 from .._market.curve import SAME_DATE
 from .base import AbstractPathProduct, Observation
@@ -39,7 +39,7 @@ def _to_observations(value: Any) -> Any:
     if np.asarray(value).dtype.kind not in "iu" or value < 1:
         raise ValueError(
             "observations must be a positive whole number of dates, a list of dates, or None "
-            f"for continuous monitoring, got {value!r}"
+            f"for continuous monitoring, got {value!r}{date_hint(value)}"
         )
     return Count(value)
 

@@ -42,4 +42,5 @@ def net_of_escrow(
     """A product and a market without cash dividends that give the same price."""
     if not has_escrow(market):
         return product, market
-    return _Net(product, escrow(market, product.maturity - elapsed)), risky(market)
+    held = escrow(market, product.maturity - elapsed)
+    return _Net(product=product, held=held), risky(market)

@@ -129,8 +129,9 @@ class Corridor(NamedTuple):
 
     def is_alive(self, spot: Array) -> Array:
         """The same, except that between two dates a spot beyond a barrier is no touch."""
-        is_between = self.observations is not None and self.touched is not None
-        return ~self.touched if is_between else self.is_clear(spot)
+        if self.observations is None or self.touched is None:
+            return self.is_clear(spot)
+        return ~self.touched
 
     def holdings(self) -> Claims:
         """In/out parity: how much of each claim the contract is."""

@@ -9,10 +9,11 @@ import numpy as np
 
 from .._core.parameters import as_float, is_traced, replace
 from .._market.curve import Curve
+from .._market.dividends import NEVER, Dividends
 from .._market.market import Market
 
 _SIZES = 40, 80, 160, 320, 512
-_KNOTS = 32
+_KNOTS, _DIVIDENDS = 32, 8
 
 
 def padded_size(count: int) -> int:
@@ -36,8 +37,17 @@ def _pad_curve(curve: Any) -> Any:
     return replace(curve, {"times": times, "zero_rates": rates})
 
 
+def _pad_dividends(cash: Dividends) -> Dividends:
+    xp, zeros = jnp if is_traced(cash) else np, np.zeros(-cash.times.size % _DIVIDENDS)
+    times, amounts = xp.append(cash.times, zeros + NEVER), xp.append(cash.amounts, zeros)
+    return replace(cash, {"times": times, "amounts": amounts})
+
+
 def pad_market(market: Market) -> Market:
-    return jax.tree.map(_pad_curve, market, is_leaf=lambda x: isinstance(x, Curve))
+    def pad(part: Any) -> Any:
+        return _pad_dividends(part) if isinstance(part, Dividends) else _pad_curve(part)
+
+    return jax.tree.map(pad, market, is_leaf=lambda x: isinstance(x, Curve | Dividends))
 
 
 def take_floats(tree: Any, index: Any) -> Any:

@@ -1,5 +1,6 @@
 """A set of European option quotes."""
 
+import dataclasses
 from typing import Any, Self
 
 import equinox as eqx
@@ -9,8 +10,10 @@ from jax import Array
 
 from .._analytics.implied_vol import black_price, quiet_implied_vol
 from .._core.compiling import entry_point
-from .._core.parameters import Domain, as_float, check_value, is_traced
+from .._core.parameters import Domain, as_float, check_value, date_hint, is_traced
 from .._core.types import Real
+from .._market.calendar import Calendar
+from .._market.dates import as_dates, day_number, from_day_number
 from .._market.market import Market, check_curves
 from .._products.european import European
 from .padding import call_padded, take_floats
@@ -37,7 +40,8 @@ class Quotes(eqx.Module):
     """European options with their prices and implied volatilities, as flat arrays.
 
     Make them with `from_vols` or `from_prices`. `bid` and `ask` are prices, or None if unknown.
-    `quotes[mask]` keeps some of them.
+    `quotes[mask]` keeps some of them. Given a `date`, or a `Calendar` in its place, they take expiry
+    dates as the maturity too, and remember both.
     """
 
     market: Market
@@ -48,16 +52,27 @@ class Quotes(eqx.Module):
     ask: Array | None = None
     # A count for each of REASONS. As an array, it recompiles nothing when it changes.
     _dropped: Array | None = None
+    # In days since 1970.
+    _date: Array | None = None
+    _expiry: Array | None = None
 
     @classmethod
     def from_vols(
-        cls, strike: Real, maturity: Real, implied_vol: Real, market: Market, is_call: Real = True
+        cls,
+        strike: Real,
+        maturity: Real,
+        implied_vol: Real,
+        market: Market,
+        is_call: Real = True,
+        *,
+        date: Any = None,
     ) -> Self:
         """Quotes from Black volatilities, in which they can be differentiated."""
+        maturity, day, expiry = _in_years(maturity, date)
         options, (vol,) = _align(strike, maturity, is_call, market, implied_vol=implied_vol)
         check_value("implied_vol", vol, _VOLATILITY)
         price = call_padded(_black_price, vol, options, market=market)
-        return cls(market, options, price, vol)
+        return cls(market, options, price, vol)._dated(day, expiry)
 
     @classmethod
     def from_prices(
@@ -70,15 +85,33 @@ class Quotes(eqx.Module):
         *,
         bid: Real = None,
         ask: Real = None,
+        date: Any = None,
     ) -> Self:
         """Quotes from prices. The volatility is NaN where `implied_vol` would be."""
         if (bid is None) != (ask is None):
             raise ValueError("Give both bid and ask, or neither")
         spread = {} if bid is None else {"bid": bid, "ask": ask}
+        maturity, day, expiry = _in_years(maturity, date)
         options, (price, *sides) = _align(strike, maturity, is_call, market, price=price, **spread)
         check_value("price", price, _PRICE)
         vol = call_padded(quiet_implied_vol, price, options, market=market)
-        return cls(market, options, price, vol, *sides)
+        return cls(market, options, price, vol, *sides)._dated(day, expiry)
+
+    def _dated(self, day: Any, expiry: Any) -> Self:
+        """With these counts of days since 1970, either of which may be None."""
+        day = None if day is None else as_float(day, "date")
+        expiry = None if expiry is None else as_float(np.broadcast_to(expiry, len(self)), "expiry")
+        return dataclasses.replace(self, _date=day, _expiry=expiry)
+
+    @property
+    def date(self) -> np.datetime64 | None:
+        """The day of the quotes, if it is known."""
+        return None if self._date is None else from_day_number(self._date)
+
+    @property
+    def expiry(self) -> np.ndarray | None:
+        """Each option's expiry date, if they are known."""
+        return None if self._expiry is None else from_day_number(self._expiry)
 
     @property
     def strike(self) -> Array:
@@ -106,7 +139,19 @@ class Quotes(eqx.Module):
     def __getitem__(self, index: Any) -> "Quotes":
         chosen = np.atleast_1d(np.arange(len(self))[index])
         columns = self.options, self.price, self.implied_vol, self.bid, self.ask
-        return Quotes(self.market, *take_floats(columns, chosen))
+        expiry = take_floats(self._expiry, chosen)
+        return Quotes(self.market, *take_floats(columns, chosen), _date=self._date, _expiry=expiry)
+
+
+def _in_years(maturity: Any, date: Any) -> tuple[Real, Any, Any]:
+    """The maturities, and the day numbers of the date and of any expiries."""
+    if date is None:
+        return maturity, None, None
+    calendar = date if isinstance(date, Calendar) else Calendar(date)
+    if is_traced(maturity) or not date_hint(maturity):
+        return maturity, day_number(calendar.today), None
+    expiries = as_dates(maturity, "maturity", calendar.today)
+    return calendar.time(expiries), day_number(calendar.today), day_number(expiries)
 
 
 def _align(

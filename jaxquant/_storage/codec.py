@@ -163,7 +163,15 @@ def _matches(value: Any, hint: Any) -> bool:
 def _check_results(made: Any) -> None:
     """Models and products check themselves. Results do not, being made by the library."""
     if isinstance(made, Quotes):
-        columns = made.strike, made.maturity, made.price, made.implied_vol, made.bid, made.ask
+        columns = (
+            made.strike,
+            made.maturity,
+            made.price,
+            made.implied_vol,
+            made.bid,
+            made.ask,
+            made._expiry,
+        )
         if len({np.shape(x) for x in columns if x is not None}) > 1:
             raise ValueError("the columns of Quotes differ in length")
     if isinstance(made, Fit):

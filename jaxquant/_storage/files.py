@@ -10,12 +10,12 @@ from typing import Any
 
 from .codec import decode, encode
 
-VERSION = 1
+VERSION = 2
 _MAX_BYTES = 2**28
 
 
 def save(path: str | os.PathLike, obj: Any) -> None:
-    """Write a model, market, curve, product, `Quotes`, fit or surface to a JSON file.
+    """Write a model, market, curve, `Dividends`, product, `Quotes`, fit or surface to a JSON file.
 
     `obj` may also be a list, tuple or dict of them. If saving fails, an older file stays whole.
     """

@@ -134,3 +134,18 @@ def test_a_price_that_its_method_refuses_is_simulated(run):
     out = run("price fmls.json --maturity 1 --product bermudan --observations 12 --put")
     value, error = row(out, 100)
     assert "Simulated" in out and abs(value - 8.884) < 4 * error + 0.03
+
+
+def test_cash_dividends_and_dates_reach_the_price(run):
+    out = run("price bs.json --date 2024-01-01 --maturity 2024-12-31 --cash-dividend 2024-03-14=2")
+    spot = 100 - 2 * np.exp(-0.05 * 0.2)
+    d = (np.log(spot / 100) + 0.07) / 0.2
+    call = spot * norm.cdf(d) - 100 * np.exp(-0.05) * norm.cdf(d - 0.2)
+    assert row(out, 100) == pytest.approx([call], abs=1e-5) and "1 cash dividends" in out
+    cash = jq.Dividends([0.2], [2.0])
+    save("cash.json", [jq.BlackScholes(0.2), jq.Market(90, 0.05, cash_dividends=cash)])
+    assert row(run("price cash.json --maturity 1 --spot 100"), 100) == pytest.approx(
+        [call], abs=1e-5
+    )
+    assert "--date" in run("price bs.json --maturity 2024-12-31", 1)
+    assert "an amount" in run("price bs.json --maturity 1 --cash-dividend 2", 1)

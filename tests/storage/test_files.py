@@ -21,6 +21,7 @@ HESTON = jq.Heston(0.04, 1.5, 0.05, 0.6, -0.7)
 MARKET = jq.Market(100, jq.Curve([0.5, 2], [0.01, 0.1 / 3]), 0.02)
 OTHERS = {
     "market": MARKET,
+    "cash dividends": jq.Market(100, cash_dividends=jq.Dividends([0.5, 1], [1, 2], "spot")),
     "one knot": jq.Curve([1], [0.02]),
     "mixed sides": jq.European([90, 110], [[1], [2]], [True, False]),
     "counted dates": jq.Barrier(100, 1, 120, "up", "out", 12),
@@ -75,6 +76,14 @@ def test_version_1_still_loads(tmp_path):
     assert_same(round_trip(tmp_path, saved), saved)
 
 
+def test_version_2_still_loads(tmp_path):
+    saved = load(DATA / "saved_version_2.json")
+    assert_same(saved["market"].cash_dividends, jq.Dividends([0.25, 0.75], [1.0, 1.5], "spot"))
+    assert str(saved["quotes"].date) == "2024-03-04"
+    assert saved["quotes"].expiry.astype(str).tolist() == ["2024-06-21", "2024-12-20"]
+    assert_same(round_trip(tmp_path, saved), saved)
+
+
 def test_the_format_holds_every_exported_model_and_product_and_no_private_class():
     exported = {name: x for name, x in vars(jq).items() if isinstance(x, type)}
     for name, cls in exported.items():
@@ -83,8 +92,11 @@ def test_the_format_holds_every_exported_model_and_product_and_no_private_class(
     assert classes().keys() - exported.keys() == {"DupireTable"}
 
 
-def test_the_names_in_version_1_are_still_read():
-    for name, keys in json.loads((DATA / "saved_names_version_1.json").read_text()).items():
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_names_in_each_version_are_still_read(version):
+    for name, keys in json.loads(
+        (DATA / f"saved_names_version_{version}.json").read_text()
+    ).items():
         known = fields(classes()[name])
         assert {key for key in known if known[key].required} <= set(keys) <= known.keys(), name
 

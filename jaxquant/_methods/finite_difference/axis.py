@@ -29,7 +29,7 @@ class Axis(NamedTuple):
 
     def offsets(self, x: Array) -> Array:
         """How many cells each node lies above `x`, along a new last axis."""
-        return np.arange(self.nodes.size) - self.place(x)[..., None]
+        return jnp.arange(float(self.nodes.size)) - self.place(x)[..., None]
 
     def cell(self, x: Array) -> Array:
         """The length of a cell at `x`."""

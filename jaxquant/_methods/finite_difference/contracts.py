@@ -9,6 +9,7 @@ from ..._core.descriptions import known
 from ..._market.curve import SAME_DATE
 from ..._market.market import Market
 from ..._models.dynamics import Dynamics
+from ..._products.base import AbstractProduct, contract_terms
 from ..._products.terms import Legs, Terms
 from .recursion import Grid, Recursion
 
@@ -20,8 +21,11 @@ def paid_now(legs: Legs, spot: Array) -> Array:
     return legs.cash + legs.asset * spot + parts.sum()
 
 
-def value_on(grid: Grid, dynamics: Dynamics, terms: Terms, market: Market, elapsed: Array) -> Array:
+def value_on(
+    grid: Grid, dynamics: Dynamics, product: AbstractProduct, market: Market, elapsed: Array
+) -> Array:
     """Leaving out exercise today, which the caller decides once it has extrapolated."""
+    terms = contract_terms(product)
 
     def claim(terms: Terms, legs: Legs) -> Array:
         recursion = Recursion.of(dynamics, terms, market, elapsed, grid)

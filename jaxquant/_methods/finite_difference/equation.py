@@ -143,7 +143,7 @@ class Equation(NamedTuple):
     def operator(self, start: Array, end: Array, since: Array) -> Operator:
         """For a step within the period that begins at `since`, where the rates are flat."""
         market, x = self.frame.market, self.axis.nodes
-        is_inner = (np.arange(x.size) % (x.size - 1)) > 0
+        is_inner = jnp.pad(jnp.ones(x.size - 2), 1)
         first, held = Stencil.first(x).times(is_inner), jnp.zeros(())
         if self.frame.is_still:
             held = escrow(market, (start + end) / 2, since) / market.spot

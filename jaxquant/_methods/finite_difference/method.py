@@ -1,6 +1,7 @@
 """`FiniteDifference`."""
 
 import functools
+from collections.abc import Callable
 from numbers import Integral
 from typing import ClassVar
 
@@ -11,18 +12,20 @@ from jax import Array, lax
 from ..._core.derivatives import clip_value
 from ..._core.descriptions import known
 from ..._core.modes import differentiable
+from ..._core.parameters import batch_shape
 from ..._market.curve import SAME_DATE
 from ..._market.market import Market
 from ..._models.base import AbstractModel
 from ..._models.capabilities import dynamics_of
 from ..._products.base import AbstractPathProduct, AbstractProduct, contract_terms, features_of
-from ..._products.batch import each_contract
+from ..._products.batch import Batch, each_contract
 from ..._products.terms import Feature, Terms
 from ..base import UNDESCRIBED, AbstractMethod
 from ..marks import Marks, PathPoints
 from ..results import Estimate, ExerciseBoundary
 from .boundary import boundary
 from .contracts import value_on
+from .forward import values_on
 from .marks import grid_marks
 from .recursion import Grid
 
@@ -102,36 +105,54 @@ class FiniteDifference(AbstractMethod):
     def _estimate(
         self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
     ) -> Estimate:
-        single = differentiable(lambda inputs: self._contract(*inputs))
-        return each_contract(lambda p, m: single((model, p, m, elapsed)), product, market)
+        if features_of(product) or jnp.ndim(market.spot) or not batch_shape(product):
+            single = differentiable(lambda inputs: self._contract(*inputs))
+            return each_contract(lambda p, m: single((model, p, m, elapsed)), product, market)
+        batch, shape = Batch.flatten(product, jnp.asarray(market.spot))
+        found = differentiable(lambda inputs: self._europeans(*inputs))(
+            (model, batch, market, elapsed)
+        )
+        return Estimate(*(x.reshape(shape) for x in found))
 
-    def _contract(
-        self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
+    def _extrapolated(
+        self, rule: Callable[..., Array], product: AbstractProduct, inputs: tuple
     ) -> Estimate:
-        def on(fineness: int, inputs: tuple) -> Array:
-            model, terms = inputs[0], contract_terms(inputs[1])
-            return value_on(
-                self._grid(model, terms, fineness), dynamics_of(model), terms, *inputs[2:]
-            )
+        """`rule` maps a grid, the model's dynamics and the other inputs to values."""
+        terms, market = contract_terms(product), inputs[2]
 
-        inputs, terms = (model, product, market, elapsed), contract_terms(product)
+        def on(fineness: int, inputs: tuple) -> Array:
+            return rule(self._grid(inputs[0], terms, fineness), dynamics_of(inputs[0]), *inputs[1:])
+
         fine, middle, coarse = on(4, inputs), on(2, inputs), on(1, lax.stop_gradient(inputs))
         value, rough = (4 * fine - middle) / 3, (4 * middle - coarse) / 3
         # An exercise boundary wanders between the nodes, so the two limits could agree by chance.
         error = jnp.abs(value - rough) + jnp.abs(fine - middle) / (
             50 if terms.exercise is None else 5
         )
-        error += 1e4 * jnp.finfo(error.dtype).eps * product._scale(market.spot)
+        error += 1e3 * jnp.finfo(error.dtype).eps * product._scale(market.spot)
         if terms.corridor is not None:
             least = jnp.minimum(terms.corridor.rebate, 0.0) * market.discount(terms.maturity)
-            return Estimate(clip_value(value, least, jnp.inf), lax.stop_gradient(error))
-        if terms.vanilla is not None:
+            value = clip_value(value, least, jnp.inf)
+        elif terms.vanilla is not None:
             value = clip_value(value, 0.0, jnp.inf)
-        if (exercise := terms.exercise) is not None:
-            now = known(terms.vanilla).payoff(market.spot)
-            is_open = exercise.is_american or exercise.dates(terms.maturity)[0] <= SAME_DATE
-            value = jnp.where(is_open & (now > 0) & (now >= value - 1e-13 * now), now, value)
         return Estimate(value, lax.stop_gradient(error))
+
+    def _europeans(
+        self, model: AbstractModel, batch: Batch, market: Market, elapsed: Array
+    ) -> Estimate:
+        return self._extrapolated(values_on, batch.product, (model, batch, market, elapsed))
+
+    def _contract(
+        self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
+    ) -> Estimate:
+        found = self._extrapolated(value_on, product, (model, product, market, elapsed))
+        terms = contract_terms(product)
+        if (exercise := terms.exercise) is None:
+            return found
+        now = known(terms.vanilla).payoff(market.spot)
+        is_open = exercise.is_american or exercise.dates(terms.maturity)[0] <= SAME_DATE
+        is_due = is_open & (now > 0) & (now >= found.value - 1e-13 * now)
+        return found._replace(value=jnp.where(is_due, now, found.value))
 
     def _boundary(
         self, model: AbstractModel, product: AbstractProduct, market: Market

@@ -8,13 +8,14 @@ from jax import Array, lax
 
 from ..._core.descriptions import known
 from ..._market.curve import SAME_DATE
-from ..._market.market import Market, ex_dates, has_drops, knots_of
+from ..._market.market import Market, carry, ex_dates, has_drops, knots_of
 from ..._models.dynamics import Dynamics
 from ..._products.dates import falls_on, schedule
 from ..._products.terms import Corridor, Legs, Terms
 from ..timeline import Timeline
 from .axis import cut, kink, larger, step
 from .equation import Equation
+from .stepping import Constrained, Held, Split
 
 
 class Grid(NamedTuple):
@@ -58,6 +59,10 @@ class Recursion(NamedTuple):
         if dynamics.lognormal is not None:
             variance = dynamics.lognormal.variance
             shares = jnp.fmax(shares, (variance(ends) - variance(starts)) / variance(maturity))
+        if terms.exercise is not None and dates is None:
+            # A steep step in a curve sweeps the exercise boundary across many nodes.
+            sweep = jnp.abs(carry(market, ends) - carry(market, starts)) / equation.axis.width
+            shares = jnp.fmax(shares, 2 * sweep)
         steps = jnp.ceil(grid.steps * jnp.sqrt(lax.stop_gradient(shares)) - 1e-6)
         steps = jnp.clip(jnp.nan_to_num(steps), 1, grid.steps).astype(int) * grid.fineness
         return Recursion(equation, timeline, steps, terms, dates)
@@ -144,21 +149,17 @@ class Recursion(NamedTuple):
         return earlier, later
 
     def _through(self, i: Array, values: Array) -> Array:
-        """Exercise at any time is by the splitting of Ikonen and Toivanen (2009)."""
         since = self.timeline.starts[i]
+        rule = Held.start(values)
+        if self.is_american:
+            rule = (Constrained if self.equation.variances is None else Split).start(values)
 
-        def back(j: Array, state: tuple[Array, Any]) -> tuple[Array, Any]:
-            (values, push), (start, end) = state, self.times(i, j)
-            operator, dt = self.equation.operator(start, end, since), end - start
-            if push is None:
-                return operator.step(values, dt), None
-            held = operator.step(values, dt, push) - dt * push
-            paid = self.exercise(start, since)
-            is_due = paid > held
-            return jnp.where(is_due, paid, held), jnp.where(is_due, (paid - held) / dt, 0.0)
+        def back(j: Array, rule: Any) -> Any:
+            start, end = self.times(i, j)
+            paid = self.exercise(start, since) if self.is_american else None
+            return rule.step(self.equation.operator(start, end, since), end - start, paid)
 
-        push = jnp.zeros_like(values) if self.is_american else None
-        return lax.fori_loop(0, self.steps[i], back, (values, push))[0]
+        return lax.fori_loop(0, self.steps[i], back, rule).values
 
     def roll_back(
         self,

@@ -120,6 +120,8 @@ class SABR(AbstractSABRVolatility):
         arrays = [as_float(value, name) for name, value in given.items()]
         for name, value in zip(given, arrays, strict=True):
             check_value(name, value, Domain(0))
+        if market.cash_dividends is not None:
+            raise ValueError("SABR.joint_density takes no cash dividends")
         return _wu(self, *arrays[:3], market)
 
 

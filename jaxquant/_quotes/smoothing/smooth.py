@@ -14,9 +14,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..._analytics.implied_vol import quiet_implied_vol
 from ..._core.parameters import Domain, as_float, check_value
 from ..._core.types import Real
+from ..._market.market import Market
+from ..._products.european import European
 from ..arbitrage import normalise
+from ..padding import call_padded
 from ..quotes import Quotes
 from .guide import between, central_variance, lognormal, smile
 from .surface import LOGNORMAL_SHARE, Surface
@@ -50,6 +54,11 @@ def smooth(quotes: Quotes, *, smoothing: float = 1e-3, weights: Real = None) -> 
     t, x = table.maturity, table.moneyness
     value = table.call(quotes.price) - np.maximum(1 - x, 0)
     variance = np.asarray(quotes.implied_vol, float) ** 2 * t
+    if quotes.market.cash_dividends is not None:  # The guide needs those of the whole forward.
+        options = European(x, np.ones_like(x), x >= 1)
+        variance = (
+            np.asarray(call_padded(quiet_implied_vol, value, options, market=Market(1.0))) ** 2
+        )
     expiries = np.unique(t[weights > 0])
     if not 0 < expiries.size <= _MAX_EXPIRIES:
         raise ValueError(f"smooth takes 1 to {_MAX_EXPIRIES} expiries, got {expiries.size}")

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._analytics.implied_vol import quiet_implied_vol
 from ..._core.derivatives import nan_unless
 from ..._core.parameters import Domain, as_float, check_value, is_traced
 from ..._core.types import Real
@@ -60,7 +61,12 @@ class Surface(eqx.Module):
         return _price(self, _options(strike, maturity, is_call))
 
     def implied_vol(self, strike: Real, maturity: Real) -> Array:
-        """The Black volatility of that price."""
+        """The implied volatility of that price."""
+        if self.market.cash_dividends is not None:
+            options = _options(
+                strike, maturity, as_float(strike, "strike") > self.market.forward(maturity)
+            )
+            return quiet_implied_vol(_price(self, options), options, self.market)
         return _implied_vol(self, _options(strike, maturity, True))
 
     def __call__(self, strike: Real, maturity: Real) -> Array:

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 from ..._calibration.fit import Fit
-from ..._core.compiling import FAST_COMPILE, ONE_CORE
-from ..._market.market import Market, accrued
+from ..._core.compiling import FAST_COMPILE, ONE_CORE, standard_promotion
+from ..._market.market import Market, accrued, cash_earned
 from ..._methods.marks import Marks, PathPoints
 from ..._products.european import European
 from ..._quotes.padding import pad_market
 from ..._quotes.quotes import Quotes
 from .history import live
-from .ledger import Calendar, agenda
+from .ledger import Accruals, agenda
 from .valuation import mark, marking_method
 
 # Lives are padded to a multiple of this many days, so that few lengths are compiled.
@@ -30,7 +30,7 @@ class Sale(NamedTuple):
 
 
 class Days(NamedTuple):
-    """The history, with the logs of interest and dividends from each day to the next."""
+    """The history, with what `Accruals` needs from each day to the next."""
 
     times: np.ndarray
     spots: np.ndarray
@@ -51,11 +51,11 @@ class Days(NamedTuple):
         order = np.arange(count + -count % _PADDING)
         days = np.minimum(sale.first + order, sale.last)
         times, spots = self.times[days] - self.times[sale.first], self.spots[days][:, None]
-        interest, dividend = self.yields[days].T * (days < sale.last)
-        calendar = Calendar(times, order % rebalance == 0, interest, dividend)
+        interest, dividend, cash = self.yields[days].T * (days < sale.last)
+        accruals = Accruals(times, order % rebalance == 0, interest, dividend, cash)
         discounts = np.exp(interest - np.cumsum(interest))
         life = live(sale.product, times, spots, discounts)
-        due, states = jax.device_get((agenda(calendar, life, sale.product.maturity), life.states))
+        due, states = jax.device_get((agenda(accruals, life, sale.product.maturity), life.states))
 
         def marks(needs: Any, product: Any, method: Any, due: Any, states: Any) -> Marks:
             found: Any = np.zeros((len(Marks._fields), *spots.shape))
@@ -75,10 +75,15 @@ class Days(NamedTuple):
             marks(needs[1], sale.option, None, due.option, ()),
         )
         unconverged = sum(not self.fits[day].converged for day in days[due.contract])
-        books = calendar, spots, due.is_held, sale.product.maturity, life.payoff, both
+        books = accruals, spots, due.is_held, sale.product.maturity, life.payoff, both
         return books, (not due.is_held[: count - 1].all(), unconverged)
 
 
 @jax.jit
+@standard_promotion()
 def _yields(market: Market, gap: Any) -> Any:
-    return accrued(market.rate, gap), accrued(market.dividend, gap)
+    return (
+        accrued(market.rate, gap),
+        accrued(market.dividend, gap),
+        cash_earned(market, 0 * gap, gap),
+    )

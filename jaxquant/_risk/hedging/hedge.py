@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._core.compiling import standard_promotion
 from ..._core.derivatives import nan_unless
 from ..._core.parameters import check, is_traced
 from ..._core.precision import warn_if_float32
 from ..._core.types import Real
-from ..._market.market import Market, accrued
+from ..._market.market import Market, accrued, cash_earned
 from ..._methods.base import AbstractMethod
 from ..._methods.marks import Marks, PathPoints
 from ..._models.base import AbstractModel
@@ -23,7 +24,7 @@ from ..._products.base import AbstractPathProduct
 from ..._products.european import European
 from .history import live
 from .inputs import check_contract, checked_costs, hedging_option
-from .ledger import Calendar, Hedge, agenda, keep_accounts
+from .ledger import Accruals, Hedge, agenda, keep_accounts
 from .paths import HedgePaths, check_same_times, check_state, has_dates, rebalancing
 from .restart import check_ageing
 from .strategies import Strategy, find_needs, find_strategy
@@ -49,7 +50,7 @@ def hedge(
     """Sell one contract at its model price, and hedge it along each path.
 
     The hedge is closed when the contract expires or is knocked out, or at the last time. Interest
-    and dividends follow the forward rates of `market`.
+    and dividends follow the forward rates and the cash dividends of `market`.
 
     Args:
         times: Increasing times, which include each of the contract's dates up to the last of them.
@@ -82,9 +83,9 @@ def hedge(
     needs, option_needs = find_needs([policy], paths.spots.shape[1])
     method = marking_method(model, product, market, method, needs)
     complete = has_dates(product, paths.times)
-    calendar, discounts = _calendar(market, paths.times, rebalancing(rebalance, paths))
+    accruals, discounts = _accruals(market, paths.times, rebalancing(rebalance, paths))
     life = live(product, paths.times, paths.spots, discounts)
-    due = agenda(calendar, life, product.maturity)
+    due = agenda(accruals, life, product.maturity)
 
     def values(model: Any, product: Any, method: Any, needs: Any, due: Array, states: Any) -> Marks:
         method = marking_method(model, product, market, method, needs)
@@ -107,15 +108,17 @@ def hedge(
         elif option_prices is not None:
             other = other._replace(price=paths.like_spots("option_prices", option_prices, None))
     books = paths.spots, due.is_held, product.maturity, life.payoff, (marks, other)
-    found = paths.as_given(keep_accounts(policy, costs, calendar, *books))
+    found = paths.as_given(keep_accounts(policy, costs, accruals, *books))
     return found if complete is True else jax.tree.map(lambda x: nan_unless(complete, x), found)
 
 
 @jax.jit
-def _calendar(market: Market, times: Any, rebalances: Any) -> tuple[Calendar, Array]:
+@standard_promotion()
+def _accruals(market: Market, times: Any, rebalances: Any) -> tuple[Accruals, Array]:
     interest, dividend = (accrued(rate, times) for rate in (market.rate, market.dividend))
-    ahead = (jnp.diff(x, append=x[-1:]) for x in (interest, dividend))
-    return Calendar(times, rebalances, *ahead), jnp.exp(-interest)
+    growth, income = (jnp.diff(x, append=x[-1:]) for x in (interest, dividend))
+    cash = cash_earned(market, times, jnp.append(times[1:], times[-1]))
+    return Accruals(times, rebalances, growth, income, cash), jnp.exp(-interest)
 
 
 def _check_marks(

@@ -21,6 +21,7 @@ class Hedge(eqx.Module):
         premium: The model price received at time 0.
         payoff: What the contract paid, or its model price if the paths end before it does.
         stock, option: The gains from the prices of the shares, and of the hedging option.
+        dividends: What the shares earned, as a yield and in cash.
         interest: That on the cash account, which takes every other flow.
         shares, options: What is held after trading at each time, of shape (paths, len(times)).
     """
@@ -37,13 +38,17 @@ class Hedge(eqx.Module):
     options: Array
 
 
-class Calendar(NamedTuple):
-    """For each time, whether to rebalance, and the logs of interest and dividends until the next."""
+class Accruals(NamedTuple):
+    """For each time, whether to rebalance, and what accrues until the next.
+
+    `interest` and `dividend` are logarithms of growth, and `cash` is from cash dividends, for a share.
+    """
 
     time: Array
     rebalances: Array
     interest: Array
     dividend: Array
+    cash: Array
 
 
 class Agenda(NamedTuple):
@@ -55,13 +60,13 @@ class Agenda(NamedTuple):
 
 
 @eqx.filter_jit
-def agenda(calendar: Calendar, life: Life, maturity: Array) -> Agenda:
-    order = jnp.arange(calendar.time.size)
+def agenda(accruals: Accruals, life: Life, maturity: Array) -> Agenda:
+    order = jnp.arange(accruals.time.size)
     first, last = order == 0, order == order[-1]
     is_held = life.is_open & ~last[:, None]
-    trades = calendar.rebalances & is_held.any(1)
+    trades = accruals.rebalances & is_held.any(1)
     closes = jnp.append(False, (is_held[:-1] & ~is_held[1:]).any(1))
-    unfinished = last & (calendar.time < maturity - SAME_TIME)
+    unfinished = last & (accruals.time < maturity - SAME_TIME)
     return Agenda(is_held, trades | first | unfinished, trades | closes)
 
 
@@ -69,7 +74,7 @@ def agenda(calendar: Calendar, life: Life, maturity: Array) -> Agenda:
 def keep_accounts(
     strategy: Strategy,
     costs: tuple[Any, Any],
-    calendar: Calendar,
+    accruals: Accruals,
     spots: Array,
     is_held: Array,
     maturity: Array,
@@ -77,7 +82,7 @@ def keep_accounts(
     marks: tuple[Marks, Marks],
 ) -> Hedge:
     """`costs` are for shares and the option, and `marks` for the contract and the option."""
-    expired = calendar.time >= maturity - SAME_TIME
+    expired = accruals.time >= maturity - SAME_TIME
     premium, payoff = marks[0].price[0], jnp.where(expired[-1], payoff, marks[0].price[-1])
     due = jnp.where(expired[-1], jnp.argmax(expired), expired.size - 1)
 
@@ -97,12 +102,12 @@ def keep_accounts(
         cash = cash - on_shares - on_options - cost - jnp.where(settles, payoff, 0.0)
         interest = cash * jnp.expm1(day.interest)
         # Dividends buy more shares until the next time, so that a share earns exactly the carry.
-        dividends = new_shares * next_spot * jnp.expm1(day.dividend)
+        dividends = new_shares * (next_spot * jnp.expm1(day.dividend) + day.cash)
         flows = new_shares * (next_spot - spot), dividends, -on_options, interest, cost
         held = new_shares, new_options
         return (cash + interest + dividends, *held), (flows, held)
 
     following, zero = jnp.concatenate([spots[1:], spots[-1:]]), jnp.zeros_like(premium)
-    rows = calendar, jnp.arange(expired.size) == due, spots, following, is_held, marks
+    rows = accruals, jnp.arange(expired.size) == due, spots, following, is_held, marks
     (pnl, _, _), (flows, held) = lax.scan(trade, (premium, zero, zero), rows)
     return Hedge(pnl, premium, payoff, *(x.sum(0) for x in flows), *(x.T for x in held))

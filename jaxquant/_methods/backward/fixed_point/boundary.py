@@ -6,7 +6,8 @@ are solved in turn, from maturity back.
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jax import Array, lax
 
 from ...._core.compiling import standard_promotion
 from ...._core.precision import attainable
+from ...._numerics.linear import eliminate
 from ...._numerics.special.elementary import dot, fast_log, normal_cdf
 from .put import (
     Pieces,
@@ -30,6 +32,8 @@ from .put import (
 )
 
 _MOST_STEPS = 12
+# The check has a rule of its own, so that it also sees the error of the quadrature.
+_MORE_POINTS = 3
 
 
 class Resolution(NamedTuple):
@@ -48,7 +52,7 @@ def _within(size: Resolution, between: bool) -> tuple[np.ndarray, ...]:
     """
     nodes, to_coefficients = chebyshev(size.degree)
     z = (nodes[1:] + nodes[:-1]) / 2 if between else nodes[1:]
-    angles, weights = gauss(size.points + 5 * between)
+    angles, weights = gauss(size.points + _MORE_POINTS * between)
 
     def interpolation(z: np.ndarray) -> np.ndarray:
         return np.polynomial.chebyshev.chebvander(2 * z - 1, size.degree) @ to_coefficients
@@ -56,7 +60,7 @@ def _within(size: Resolution, between: bool) -> tuple[np.ndarray, ...]:
     left = z[:, None] ** 4
     waits, weights = left * np.sin(angles) ** 2, left * np.sin(2 * angles) * weights
     later = interpolation(z[:, None] * np.sqrt(np.cos(angles)))
-    return left[:, 0], waits, weights, interpolation(z), later
+    return left, waits[..., None], weights[..., None], interpolation(z), later
 
 
 class _Problem(NamedTuple):
@@ -77,11 +81,14 @@ class _Problem(NamedTuple):
         is_lower = (q > r) & (r > 0)
         return jnp.log(jnp.where(is_lower, r, 1.0) / jnp.where(is_lower, q, 1.0))
 
+    @property
+    def is_last(self) -> Array:
+        return self.i + 1 >= self.count
+
     def limit(self) -> Array:
         """log B at the piece's end."""
         following = self.levels[jnp.minimum(self.i + 1, len(self.levels) - 1), -1]
-        is_lower = (self.i + 1 < self.count) & (following < self.ceiling())
-        return jnp.where(is_lower, following, self.ceiling())
+        return jnp.where(~self.is_last & (following < self.ceiling()), following, self.ceiling())
 
     def own(self, waits: np.ndarray, weights: np.ndarray, level: Array) -> Samples:
         piece = self.piece
@@ -90,36 +97,41 @@ class _Problem(NamedTuple):
         return Samples(length * weights, span, level)
 
     def to_maturity(self, left: np.ndarray) -> Span:
-        piece, last = self.piece, self.pieces.pick(self.count - 1)
+        piece, last = self.piece, self.pieces.pick(-1)
         later = last.after(last.end - last.start).since(piece.after(piece.end - piece.start))
-        own = self.own(left, left, jnp.zeros(())).span
-        return Span(
-            *(
-                jnp.where(self.i + 1 < self.count, a, 0.0) + b
-                for a, b in zip(later, own, strict=True)
-            )
-        )
+        pairs = zip(later, self.own(left, left, jnp.zeros(())).span, strict=True)
+        return Span(*(jnp.where(self.is_last, 0.0, a) + b for a, b in pairs))
 
-    def later(self, k: Array, left: np.ndarray, points: int) -> tuple[Pieces, Samples]:
-        piece, other = self.piece, self.pieces.pick(k)
+    def add_later(
+        self, start: Any, f: Callable[..., Any], x: Array, left: np.ndarray, points: int
+    ) -> Any:
+        """`start` plus `f(piece, x, samples)` for each later piece, as seen with these shares `left`."""
+        piece = self.piece
         length = piece.end - piece.start
-        gap = other.start - piece.end + length * left
-        origin = piece.after(length * (1 - left))
-        return other, sample(other, self.levels[k], gap, origin, jnp.sqrt(gap), points)
+
+        def term(k: Array) -> Any:
+            other = self.pieces.pick(k)
+            gap = jnp.where(k < self.count, other.start - piece.end, 0.0) + length * left
+            origin = piece.after(length * (1 - left))
+            return f(other, x, sample(other, self.levels[k], gap, origin, jnp.sqrt(gap), points))
+
+        return start if len(self.levels) == 1 else sum_over(self.i + 1, self.count, term, start)
+
+
+def _interpolate(matrix: np.ndarray, levels: Array) -> Array:
+    return dot(jnp.asarray(matrix.reshape(-1, len(levels)), float), levels).reshape(
+        *matrix.shape[:-1], -1
+    )
 
 
 def _equations(size: Resolution, problem: _Problem, x: Array) -> tuple[Array, Array]:
     """The miss at each node, for these values of log B, and its Jacobian."""
     left, waits, weights, _, matrix = _within(size, False)
-    span, piece, matrix = problem.to_maturity(left), problem.piece, jnp.asarray(matrix, float)
+    span, piece = problem.to_maturity(left), problem.piece
 
     def beyond(x: Array) -> tuple[Array, Array]:
-        def term(k: Array) -> tuple[Array, Array]:
-            other, samples = problem.later(k, left, size.points)
-            return slope_parts(other, x, samples)
-
         start = jnp.exp(x - span.dividend) * normal_cdf(span.scores(x)[0]), jnp.zeros_like(x)
-        return sum_over(problem.i + 1, problem.count, len(problem.levels), term, start)
+        return problem.add_later(start, slope_parts, x, left, size.points)
 
     def miss(x: Array, level: Array, rest: tuple[Array, Array]) -> Array:
         parts = slope_parts(piece, x, problem.own(waits, weights, level))
@@ -127,10 +139,12 @@ def _equations(size: Resolution, problem: _Problem, x: Array) -> tuple[Array, Ar
         return fast_log(added / taken)
 
     rest, rest_slopes = jax.jvp(beyond, (x,), (jnp.ones_like(x),))
-    found, pull_back = jax.vjp(miss, x, dot(matrix, jnp.append(problem.limit(), x)), rest)
+    levels = jnp.concatenate([problem.limit()[None], x])
+    found, pull_back = jax.vjp(miss, x, _interpolate(matrix, levels), rest)
     by_x, by_level, by_rest = pull_back(jnp.ones_like(x))
     diagonal = by_x + by_rest[0] * rest_slopes[0] + by_rest[1] * rest_slopes[1]
-    return found, jnp.diag(diagonal) + (by_level[..., None] * matrix[..., 1:]).sum(1)
+    jacobian = dot(jnp.asarray(matrix[..., 1:].mT, float), by_level)
+    return found, jacobian + np.eye(len(x))[..., None] * diagonal
 
 
 def _guess(problem: _Problem, left: np.ndarray) -> tuple[Array, Array]:
@@ -146,7 +160,7 @@ def _guess(problem: _Problem, left: np.ndarray) -> tuple[Array, Array]:
     steep = jnp.sqrt(2 + jnp.log1p(v / (25 * flow**2 * time)))
     away = -problem.ceiling() / deviation
     move = deviation * (0.64 + (steep - 0.64) / (1 + away**2 / 4)) + v * time / 2
-    move = jnp.where(problem.i + 1 < problem.count, move / 8, move)
+    move = jnp.where(problem.is_last, move, move / 8)
     return limit + room * jnp.expm1(-move / room), deviation
 
 
@@ -154,17 +168,19 @@ def _guess(problem: _Problem, left: np.ndarray) -> tuple[Array, Array]:
 @standard_promotion()
 def _solve(size: Resolution, problem: _Problem, wanted: Array) -> Array:
     start, scale = _guess(problem, _within(size, False)[0])
-    ceiling, enough = problem.ceiling(), attainable(1e-8) ** 0.5
+    ceiling, enough = problem.ceiling(), attainable(1e-6) ** 0.5
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x, steps, _ = state
+        x, steps, is_open = state
         miss, jacobian = _equations(size, problem, x)
-        step = jnp.clip(jnp.linalg.solve(jacobian, miss), -scale / 2, scale / 2)
-        moved = jnp.minimum(x - step, (x + ceiling) / 2)
-        return moved, steps + 1, (jnp.abs(step) > enough * scale[-1]).any()
+        step = jnp.clip(eliminate(jacobian, miss), -scale / 2, scale / 2)
+        moved = jnp.where(is_open, jnp.minimum(x - step, (x + ceiling) / 2), x)
+        return moved, steps + 1, is_open & (jnp.abs(step).max(0) > enough * scale[-1])
 
     first = start, jnp.zeros((), int), wanted
-    return lax.while_loop(lambda state: state[2] & (state[1] < _MOST_STEPS), improve, first)[0]
+    return lax.while_loop(lambda state: state[2].any() & (state[1] < _MOST_STEPS), improve, first)[
+        0
+    ]
 
 
 @_solve.defjvp
@@ -174,30 +190,31 @@ def _solve_jvp(size: Resolution, primals: tuple, tangents: tuple) -> tuple[Array
     _, change, jacobian = jax.jvp(
         lambda problem: _equations(size, problem, x), primals[:1], tangents[:1], has_aux=True
     )
-    return x, -jnp.linalg.solve(jacobian, change)
+    # A contract that is not wanted may have no solution, and must not spoil a gradient.
+    jacobian = jnp.where(primals[1], jacobian, np.eye(len(x))[..., None])
+    return x, -jax.vmap(jnp.linalg.solve, -1, -1)(jacobian, jnp.where(primals[1], change, 0.0))
 
 
 def _chances(piece: Pieces, levels: Array) -> Array:
     """Bounds on the chance that a path first meets the boundary between each two nodes."""
-    then = piece.after((piece.end - piece.start) * (1 - chebyshev(levels.size - 1)[0] ** 4))
+    then = piece.after(
+        (piece.end - piece.start) * (1 - chebyshev(len(levels) - 1)[0][:, None] ** 4)
+    )
     variance = jnp.maximum(then.variance, 1e-30)
-    move = jnp.abs(jnp.diff(levels - then.rate + then.dividend + variance / 2))
+    move = jnp.abs(jnp.diff(levels - then.rate + then.dividend + variance / 2, axis=0))
     # The time at which a Brownian motion first reaches any one level has a density below 1/(4 t).
-    return jnp.minimum(-jnp.diff(jnp.log(variance)) / 4 + 0.8 * move / jnp.sqrt(variance[1:]), 1.0)
+    return jnp.minimum(
+        -jnp.diff(fast_log(variance), axis=0) / 4 + 0.8 * move / jnp.sqrt(variance[1:]), 1.0
+    )
 
 
 def _residuals(size: Resolution, problem: _Problem, levels: Array) -> Array:
     """How far the put's value on the boundary is from its payoff, between each two nodes."""
     left, waits, weights, to_times, matrix = _within(size, True)
-    x, level = (dot(jnp.asarray(each, float), levels) for each in (to_times, matrix))
-
-    def term(k: Array) -> Array:
-        other, samples = problem.later(k, left, size.points + 5)
-        return premium(other, x, samples)
-
+    x, level = _interpolate(to_times, levels), _interpolate(matrix, levels)
     value = european(x, problem.to_maturity(left))
     value += premium(problem.piece, x, problem.own(waits, weights, level))
-    value = sum_over(problem.i + 1, problem.count, len(problem.levels), term, value)
+    value = problem.add_later(value, premium, x, left, size.points + _MORE_POINTS)
     return jnp.abs(value + jnp.expm1(x))
 
 
@@ -210,14 +227,22 @@ def find_boundary(
     distance from the payoff, at the place where a path first meets the boundary.
     """
 
-    def back(done: Array | int, found: tuple[Array, Array]) -> tuple[Array, Array]:
-        problem = _Problem(pieces, count, found[0], count - 1 - done)
-        levels = jnp.append(problem.limit(), _solve(size, problem, wanted))
-        still, there = lax.stop_gradient((problem, levels))
-        error = _residuals(size, still, there) @ _chances(still.piece, there)
-        return found[0].at[problem.i].set(levels), found[1] + error
+    most = 1 if len(pieces.end) == 1 else jnp.where(wanted, count, 0).max()
 
-    blank = jnp.zeros((pieces.end.size, size.degree + 1)), jnp.zeros(())
-    if pieces.end.size == 1:
-        return back(0, blank)
-    return lax.fori_loop(0, jnp.where(wanted, count, 0), back, blank)
+    def back(done: Array | int, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        problem = _Problem(pieces, count, found[0], jnp.asarray(most - 1 - done))
+        is_live = wanted & (problem.i < count)
+        levels = jnp.concatenate([problem.limit()[None], _solve(size, problem, is_live)])
+        still, there = lax.stop_gradient((problem, levels))
+        error = (_residuals(size, still, there) * _chances(still.piece, there)).sum(0)
+        return found[0].at[problem.i].set(levels), found[1] + jnp.where(is_live, error, 0.0)
+
+    blank = jnp.zeros((len(pieces.end), size.degree + 1, count.size)), jnp.zeros(count.size)
+    return back(0, blank) if len(pieces.end) == 1 else lax.fori_loop(0, most, back, blank)
+
+
+def refined(levels: Array, size: Resolution) -> Array:
+    """The same boundary, at the nodes of a higher degree."""
+    nodes, (_, to_coefficients) = chebyshev(size.degree)[0], chebyshev(levels.shape[-2] - 1)
+    matrix = np.polynomial.chebyshev.chebvander(2 * nodes - 1, len(to_coefficients) - 1)
+    return dot(jnp.asarray(matrix @ to_coefficients, float), levels)

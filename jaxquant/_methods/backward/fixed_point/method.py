@@ -1,8 +1,7 @@
 """The default method for Americans under Black-Scholes."""
 
-import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,23 +10,19 @@ from jax import Array, lax
 from ...._core.descriptions import known
 from ...._core.modes import differentiable
 from ...._core.parameters import replace
-from ...._core.precision import attainable
 from ...._market.market import Market
 from ...._models.base import AbstractModel
 from ...._models.capabilities import dynamics_of
+from ...._models.dynamics import Lognormal
+from ...._models.levy.black_scholes import BlackScholes
 from ...._products.base import AbstractProduct, contract_terms, features_of
 from ...._products.batch import Batch
 from ...._products.terms import Feature
 from ...base import UNDESCRIBED, AbstractMethod
+from ...blocks import in_blocks
 from ...finite_difference.method import FiniteDifference
 from ...results import Estimate, ExerciseBoundary
-from .boundary import Resolution
-from .contract import Solved, american
-
-_USUAL, _FINE = Resolution(12, 14), Resolution(28, 32)
-# A price whose error is above this part of the spot is sought again.
-_AIM = 8e-7
-_BLOCK = 40
+from .contract import AIM, Solved, aim, american
 
 
 class FixedPoint(AbstractMethod):
@@ -44,7 +39,7 @@ class FixedPoint(AbstractMethod):
     _error_limit: ClassVar[float] = 2e-5
     _failure_hint: ClassVar[str] = "Try FiniteDifference with more nodes and steps"
     _quick_inputs: ClassVar[int] = 2**30
-    _quick_limit: ClassVar[float] = _AIM
+    _quick_limit: ClassVar[float] = AIM
     _thorough: ClassVar[bool] = True
 
     def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
@@ -70,42 +65,49 @@ class FixedPoint(AbstractMethod):
     def _flat_estimate(
         self, model: AbstractModel, batch: Batch, market: Market, elapsed: Array
     ) -> Estimate:
-        def by_equation(size: Resolution, product: AbstractProduct, market: Market) -> Estimate:
-            lognormal = known(dynamics_of(model).lognormal)
-            return american(size, lognormal, contract_terms(product), market, elapsed)
+        def block(index: Array) -> Estimate:
+            product, spot = batch.pick(index)
+            lognormal, terms = known(dynamics_of(model).lognormal), contract_terms(product)
+            return american(lognormal, terms, replace(market, {"spot": spot}), elapsed)
 
-        def on_grid(product: AbstractProduct, market: Market) -> Estimate:
-            return FiniteDifference()._contract(model, product, market, elapsed)
+        found = in_blocks(block, batch.product.maturity, batch.size())
+        return self._mend(found, lambda _: model, batch, market, elapsed)
 
-        def one(rule: Callable[[Any, Market], Estimate], i: Array) -> Estimate:
-            product, spot = batch.pick(i)
-            value, error = rule(product, replace(market, {"spot": spot}))
-            return Estimate(
-                value, lax.stop_gradient(jnp.where(jnp.isnan(value + error), 1e30, error))
-            )
+    def _at_volatilities(self, sigma: Array, batch: Batch, market: Market) -> Estimate:
+        """For a block of contracts, each with a volatility of its own."""
+        lognormal, zero = Lognormal(lambda t: sigma**2 * t, jnp.zeros(0)), jnp.zeros(())
+        there = replace(market, {"spot": batch.spot})
+        found = american(lognormal, contract_terms(batch.product), there, zero)
+        return self._mend(found, lambda i: BlackScholes(sigma[i]), batch, market, zero)
 
-        # Contracts that differ only in strike or spot share a boundary, since `vmap` does not batch it.
-        size, usual = batch.size(), functools.partial(one, functools.partial(by_equation, _USUAL))
-        blocks = -(-size // _BLOCK)
-        index = jnp.arange(blocks * -(-size // blocks)).reshape(blocks, -1)
-        found = jax.tree.map(lambda x: x.ravel()[:size], lax.map(jax.vmap(usual), index))
-        aim = max(_AIM, 1e3 * attainable(1e-12)) * batch.spot
-        is_rough = (found.error > aim) & (found.error < jnp.inf)
-        found = _redo(
-            functools.partial(one, functools.partial(by_equation, _FINE)), found, is_rough
-        )
-        return (
-            _redo(functools.partial(one, on_grid), found, found.error > aim)
-            if self._thorough
-            else found
-        )
+    def _mend(
+        self,
+        found: Estimate,
+        model_of: Callable[[Array], AbstractModel],
+        batch: Batch,
+        market: Market,
+        elapsed: Array,
+    ) -> Estimate:
+        """The grid's price in place of each rough one that it improves. The others cost nothing."""
+        if not self._thorough:
+            return found
+        place = jnp.cumsum(jnp.where(found.error > aim() * batch.spot, 1, 0))
+
+        def improve(done: Array, found: Estimate) -> Estimate:
+            product, spot = batch.pick(i := (place <= done).sum())
+            there = replace(market, {"spot": spot})
+            new = FiniteDifference()._contract(model_of(i), product, there, elapsed)
+            pairs, keeps = zip(found, new, strict=True), new.error > found.error[i]
+            return Estimate(*(x.at[i].set(jnp.where(keeps, x[i], y)) for x, y in pairs))
+
+        return lax.fori_loop(0, place[-1], improve, found)
 
     def _boundary(
         self, model: AbstractModel, product: AbstractProduct, market: Market
     ) -> ExerciseBoundary:
         terms = contract_terms(product)
         (strike, sign), end = known(terms.vanilla), jnp.maximum(terms.maturity, 1e-12)
-        solved = Solved.of(_FINE, known(dynamics_of(model).lognormal), market, end, sign > 0)
+        solved = Solved.of(known(dynamics_of(model).lognormal), market, end, sign > 0)
         times = terms.maturity * jnp.linspace(0.0, 1.0, 129)
 
         def from_equation() -> Array:
@@ -116,7 +118,7 @@ class FixedPoint(AbstractMethod):
             return FiniteDifference()._boundary(model, product, market).spot
 
         return ExerciseBoundary(
-            times, lax.cond(solved.error < self._error_limit, from_equation, from_grid)
+            times, lax.cond(solved.error[0] < self._error_limit, from_equation, from_grid)
         )
 
 
@@ -124,18 +126,3 @@ class _QuickFixedPoint(FixedPoint):
     """Without the grid, which few contracts need."""
 
     _thorough = False
-
-
-def _redo(rule: Callable[[Array], Estimate], found: Estimate, is_wanted: Array) -> Estimate:
-    """`rule(i)` in place of each wanted element that it improves. Under `vmap` too, others cost nothing."""
-    place = jnp.cumsum(jnp.where(is_wanted, 1, 0))
-
-    def improve(done: Array, found: Estimate) -> Estimate:
-        i = (place <= done).sum()
-        new = rule(i)
-        keeps = new.error > found.error[i]
-        return Estimate(
-            *(x.at[i].set(jnp.where(keeps, x[i], y)) for x, y in zip(found, new, strict=True))
-        )
-
-    return lax.fori_loop(0, place[-1], improve, found)

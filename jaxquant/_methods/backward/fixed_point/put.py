@@ -7,6 +7,8 @@ and d- those of Black's formula for a spot S at t and a strike B(u),
 
 The rates and the variance are flat within each piece of time. There log B is a Chebyshev series in the
 fourth root of the time to the piece's end, where it is steep.
+
+Every array has the contracts along its last axis, which a CPU vectorises.
 """
 
 import functools
@@ -21,7 +23,7 @@ from jax import Array, lax
 
 from ...._market.market import Market, accrued, knots_of
 from ...._models.dynamics import Lognormal
-from ...._numerics.special.elementary import normal_cdf, normal_pdf
+from ...._numerics.special.elementary import dot, normal_cdf, normal_pdf
 from ...timeline import Timeline
 
 
@@ -42,7 +44,8 @@ class Pieces(NamedTuple):
         model: Lognormal, market: Market, maturity: Array, is_call: Array
     ) -> tuple["Pieces", Array]:
         """The pieces and their count. A call is a put with the rate and the yield exchanged."""
-        start, end, count = Timeline.through(maturity, knots_of(market), model.knots)
+        timeline = jax.vmap(lambda t: Timeline.through(t, knots_of(market), model.knots), 0, -1)
+        start, end, count = timeline(maturity)
 
         def integrals(t: Array) -> list[Array]:
             r, q = accrued(market.rate, t), accrued(market.dividend, t)
@@ -83,20 +86,30 @@ class Span(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """A quadrature along the boundary, over the last axis. `level` is log B."""
+    """A quadrature along the boundary, over the axis before the last. `level` is log B."""
 
     weight: Array
     span: Span
     level: Array
 
 
+def _total(terms: Array) -> Array:
+    """XLA would fuse a plain sum with its terms, and then vectorise neither."""
+    return dot(jnp.ones((*terms.shape[:-2], 1, terms.shape[-2])), terms)[..., 0, :]
+
+
+def flows(piece: Pieces, x: Array, samples: Samples) -> Array:
+    """The terms of `premium`."""
+    weight, span, level = samples
+    upper, lower, _ = span.scores(x[..., None, :] - level)
+    interest = piece.rate * jnp.exp(-span.rate) * normal_cdf(-lower)
+    income = piece.dividend * jnp.exp(x[..., None, :] - span.dividend) * normal_cdf(-upper)
+    return weight * (interest - income)
+
+
 def premium(piece: Pieces, x: Array, samples: Samples) -> Array:
     """What exercise within one piece adds to the put at the log spot `x`."""
-    weight, span, level = samples
-    upper, lower, _ = span.scores(x[..., None] - level)
-    interest = piece.rate * jnp.exp(-span.rate) * normal_cdf(-lower)
-    income = piece.dividend * jnp.exp(x[..., None] - span.dividend) * normal_cdf(-upper)
-    return (weight * (interest - income)).sum(-1)
+    return _total(flows(piece, x, samples))
 
 
 def european(x: Array, span: Span) -> Array:
@@ -109,10 +122,10 @@ def european(x: Array, span: Span) -> Array:
 def slope_parts(piece: Pieces, x: Array, samples: Samples) -> tuple[Array, Array]:
     """What one piece adds to S (1 + delta), and what it takes away. Neither is negative."""
     weight, span, level = samples
-    upper, lower, inverse = span.scores(x[..., None] - level)
-    shares = (weight * jnp.exp(x[..., None] - span.dividend) * normal_cdf(upper)).sum(-1)
+    upper, lower, inverse = span.scores(x[..., None, :] - level)
+    shares = _total(weight * jnp.exp(x[..., None, :] - span.dividend) * normal_cdf(upper))
     flow = piece.rate - piece.dividend * jnp.exp(level)
-    local = (weight * inverse * flow * jnp.exp(-span.rate) * normal_pdf(lower)).sum(-1)
+    local = _total(weight * inverse * flow * jnp.exp(-span.rate) * normal_pdf(lower))
     gain = jnp.where(piece.dividend > 0, piece.dividend, 0.0)
     return gain * shares, local + (gain - piece.dividend) * shares
 
@@ -133,36 +146,39 @@ def chebyshev(degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 def level_at(levels: Array, share: Array) -> Array:
     """log B where this share of the piece is still to come, from its values at the nodes."""
-    coefficients = (chebyshev(levels.size - 1)[1] * levels).sum(1)
+    coefficients = dot(jnp.asarray(chebyshev(len(levels) - 1)[1], float), levels)
     z = 2 * jnp.sqrt(jnp.sqrt(jnp.maximum(share, 1e-30))) - 1
     last = before = jnp.zeros_like(z)
-    for i in range(levels.size - 1, 0, -1):
+    for i in range(len(levels) - 1, 0, -1):
         last, before = coefficients[i] + 2 * z * last - before, last
-    return coefficients[0] + z * last - before
+    # XLA repeats cheap work in each fused consumer, but never a division.
+    return (coefficients[0] + z * last - before) / jnp.where(z < 2, 1.0, 2.0)
 
 
 def sample(
-    piece: Pieces, levels: Array, gap: Array, origin: Span, scale: Array, points: int
+    piece: Pieces, levels: Array, gap: Array, origin: Span, scale: Array, *points: int
 ) -> Samples:
     """A whole piece, as seen from `gap` before its start, when the integrals were `origin`.
 
     In the root of the time from then, the points are even within `scale` of the start, and thin out
-    geometrically beyond. They crowd again at the end.
+    geometrically beyond. They crowd again at the end. Several rules follow one another.
     """
-    angles, weights = gauss(points)
-    length, scale = piece.end - piece.start, lax.stop_gradient(scale)[..., None]
-    first = jnp.sqrt(gap)[..., None]
+    angles, weights = (np.concatenate(x)[:, None] for x in zip(*map(gauss, points), strict=True))
+    length, scale = piece.end - piece.start, lax.stop_gradient(scale)[..., None, :]
+    first = jnp.sqrt(gap)[..., None, :]
     reach = jnp.arcsinh(length / (jnp.sqrt(first**2 + length) + first) / scale)
     growth = jnp.exp(reach * np.sin(angles))
     move = scale * (growth - 1 / growth) / 2
     weight = (first + move) * scale * (growth + 1 / growth) * reach * (np.cos(angles) * weights)
     wait = move * (2 * first + move)
-    span = piece.after(wait).since(jax.tree.map(lambda x: x[..., None], origin))
+    span = piece.after(wait).since(jax.tree.map(lambda x: x[..., None, :], origin))
     return Samples(weight, span, level_at(levels, 1 - wait / length))
 
 
-def sum_over(first: Any, last: Any, size: int, term: Callable[[Any], Any], start: Any) -> Any:
-    """`start` plus `term(i)` for the pieces from `first` up to `last`, of `size` in all."""
-    if size == 1:
-        return start
-    return lax.fori_loop(first, last, lambda i, x: jax.tree.map(jnp.add, x, term(i)), start)
+def sum_over(first: Any, count: Array, term: Callable[[Any], Any], start: Any) -> Any:
+    """`start` plus `term(i)` for the pieces from `first` on, of which each contract has `count`."""
+
+    def add(i: Array, total: Any) -> Any:
+        return jax.tree.map(lambda x, y: x + jnp.where(i < count, y, 0.0), total, term(i))
+
+    return lax.fori_loop(first, count.max(), add, start)
