@@ -9,7 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.compiling import ONE_CORE, entry_point, standard_promotion
-from .._core.derivatives import nan_unless
+from .._core.derivatives import (
+    flat,
+    jacobian_at_zero,
+    merged,
+    nan_unless,
+    perturbed,
+    select,
+    shifted,
+)
 from .._core.descriptions import known
 from .._core.modes import differentiable
 from .._core.parameters import batch_shape, is_traced, is_valid, replace
@@ -34,7 +42,7 @@ _HIGHEST, _MOST_STEPS = 10.0, 60
 
 def searched_vol(price: Array, option: AbstractProduct, market: Market) -> Array:
     """An eager call compiles the grid only if some quote needs it."""
-    if market.cash_dividends is None and not is_traced((price, option, market)):
+    if market.cash_dividends is None and not is_traced(lax.stop_gradient((price, option, market))):
         with jax.debug_nans(False):
             found, is_final = _search_all(True, price, option, market)
         if not is_traced(is_final) and np.asarray(is_final):
@@ -163,16 +171,29 @@ def _solve(quick: bool, price: Array, batch: Batch, market: Market) -> tuple[Arr
     )
 
 
-@_solve.defjvp
 @standard_promotion()
 def _solve_jvp(quick: bool, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     sigma, is_final = _solve(quick, *primals)
+    in_price, in_batch, in_market = map(perturbed, tangents)
+    own, shared = select(tangents[1], in_batch), flat(select(tangents[2], in_market))
+
+    def table(point: tuple[Array, Batch, Market]) -> Array:
+        """No contract depends on another's fields, so one direction serves each field of them all."""
+        sigma, batch, market = point
+
+        def moved(shift: Array) -> Array:
+            fields = [x + shift[i] for i, x in enumerate(select(batch, in_batch), 1)]
+            there = shifted(market, in_market, shift[1 + len(own) :])
+            return _prices(quick, sigma + shift[0], merged(batch, in_batch, fields), there).value
+
+        return jacobian_at_zero(moved, 1 + len(own) + shared.size)[1]
+
     is_found = sigma > 0
-    point, value = (
-        jnp.where(is_found, sigma, 0.3),
-        differentiable(lambda x: _prices(quick, *x).value),
-    )
-    moved = jax.jvp(lambda *rest: value((point, *rest)), primals[1:], tangents[1:])[1]
-    vega = jax.jvp(lambda x: value((x, *primals[1:])), (point,), (jnp.ones_like(point),))[1]
-    slope = jnp.where(is_found, 1 / jnp.where(is_found, vega, 1.0), sigma)
-    return (sigma, is_final), ((tangents[0] - moved) * slope, jnp.zeros_like(is_final))
+    slopes = differentiable(table)((jnp.where(is_found, sigma, 0.3), *primals[1:]))
+    change = sum(select(tangents[0], in_price), -shared @ slopes[1 + len(own) :])
+    change -= sum(slopes[i] * move for i, move in enumerate(own, 1))
+    inverse = jnp.where(is_found, 1 / jnp.where(is_found, slopes[0], 1.0), sigma)
+    return (sigma, is_final), (change * inverse, jnp.zeros_like(is_final))
+
+
+_solve.defjvp(_solve_jvp, symbolic_zeros=True)

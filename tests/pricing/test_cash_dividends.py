@@ -178,7 +178,7 @@ def test_a_call_is_exercised_only_just_before_a_drop():
     times, spot, _ = jq.exercise_boundary(BLACK, jq.American(100.0, 1.0), market)
     (i,) = np.flatnonzero(np.isfinite(spot[:-1]))
     held = jq.price(BLACK, jq.European(100.0, 0.4), jq.Market(spot[i] - 7, 0.06))
-    assert times[i] == 0.6 and held == pytest.approx(spot[i] - 100, abs=1e-3)
+    assert times[i] == 0.6 and held == pytest.approx(float(spot[i]) - 100, abs=1e-3)
 
 
 @CONVENTIONS

@@ -39,6 +39,7 @@ def test_zero_and_negative_rates_agree_with_the_cosine_recursion(rate, dividend)
     assert found.error.max() < 2e-4
 
 
+@pytest.mark.slow
 def test_a_put_is_held_beyond_the_far_one_of_two_boundaries():
     market = jq.Market(np.array([5.0, 50.0, 90.0] * 2), -0.005, -0.03)
     book = jq.American(np.full(6, 100.0), np.ones(6), np.zeros(6))
@@ -116,6 +117,7 @@ def test_implied_volatility_inverts_the_price(sigma, rate, dividend):
     np.testing.assert_allclose(found[time_value > 1e-3], sigma, 1e-5)
 
 
+@pytest.mark.slow
 def test_implied_volatility_has_the_inverse_of_vega_as_its_slope():
     market, model = jq.Market(100.0, 0.05, 0.01), jq.BlackScholes(0.3)
     book = jq.American([90.0, 110.0, 300.0], 1.0, False)

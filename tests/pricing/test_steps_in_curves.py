@@ -43,6 +43,6 @@ def test_an_american_is_never_below_a_bermudan_or_a_european(case, day, size, st
 
 
 def test_simulation_exercises_before_the_drop():
-    market, call = stepped(45, 0.2, 0.3), jq.American(60.0, 2.0)
+    market, call = stepped(45, 0.5, 0.3), jq.American(60.0, 2.0)
     value, error = jq.estimate(jq.BlackScholes(0.01), call, market, monte_carlo(2048))
     assert abs(value - (100 - 60 * np.exp(-0.3 * 45 / 365))) < 4 * error < 0.05

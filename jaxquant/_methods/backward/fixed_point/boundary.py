@@ -90,6 +90,9 @@ class _Problem(NamedTuple):
         following = self.levels[jnp.minimum(self.i + 1, len(self.levels) - 1), -1]
         return jnp.where(~self.is_last & (following < self.ceiling()), following, self.ceiling())
 
+    def with_limit(self, x: Array) -> Array:
+        return jnp.concatenate([self.limit()[None], x])
+
     def own(self, waits: np.ndarray, weights: np.ndarray, level: Array) -> Samples:
         piece = self.piece
         length = piece.end - piece.start
@@ -139,8 +142,7 @@ def _equations(size: Resolution, problem: _Problem, x: Array) -> tuple[Array, Ar
         return fast_log(added / taken)
 
     rest, rest_slopes = jax.jvp(beyond, (x,), (jnp.ones_like(x),))
-    levels = jnp.concatenate([problem.limit()[None], x])
-    found, pull_back = jax.vjp(miss, x, _interpolate(matrix, levels), rest)
+    found, pull_back = jax.vjp(miss, x, _interpolate(matrix, problem.with_limit(x)), rest)
     by_x, by_level, by_rest = pull_back(jnp.ones_like(x))
     diagonal = by_x + by_rest[0] * rest_slopes[0] + by_rest[1] * rest_slopes[1]
     jacobian = dot(jnp.asarray(matrix[..., 1:].mT, float), by_level)
@@ -164,8 +166,6 @@ def _guess(problem: _Problem, left: np.ndarray) -> tuple[Array, Array]:
     return limit + room * jnp.expm1(-move / room), deviation
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-@standard_promotion()
 def _solve(size: Resolution, problem: _Problem, wanted: Array) -> Array:
     start, scale = _guess(problem, _within(size, False)[0])
     ceiling, enough = problem.ceiling(), attainable(1e-6) ** 0.5
@@ -183,16 +183,22 @@ def _solve(size: Resolution, problem: _Problem, wanted: Array) -> Array:
     ]
 
 
-@_solve.defjvp
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _as_root(size: Resolution, problem: _Problem, wanted: Array, x: Array) -> Array:
+    """`x`, which solves the equations, with the derivatives that follow from that."""
+    return x
+
+
+@_as_root.defjvp
 @standard_promotion()
-def _solve_jvp(size: Resolution, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    x = _solve(size, *primals)
+def _as_root_jvp(size: Resolution, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    x, wanted = _as_root(size, *primals), primals[1]
     _, change, jacobian = jax.jvp(
         lambda problem: _equations(size, problem, x), primals[:1], tangents[:1], has_aux=True
     )
     # A contract that is not wanted may have no solution, and must not spoil a gradient.
-    jacobian = jnp.where(primals[1], jacobian, np.eye(len(x))[..., None])
-    return x, -jax.vmap(jnp.linalg.solve, -1, -1)(jacobian, jnp.where(primals[1], change, 0.0))
+    jacobian = jnp.where(wanted, jacobian, np.eye(len(x))[..., None])
+    return x, -jax.vmap(jnp.linalg.solve, -1, -1)(jacobian, jnp.where(wanted, change, 0.0))
 
 
 def _chances(piece: Pieces, levels: Array) -> Array:
@@ -227,15 +233,40 @@ def find_boundary(
     distance from the payoff, at the place where a path first meets the boundary.
     """
 
+    def solve(problem: _Problem, is_live: Array) -> tuple[Array, Array]:
+        levels = problem.with_limit(_solve(size, problem, is_live))
+        error = (_residuals(size, problem, levels) * _chances(problem.piece, levels)).sum(0)
+        return levels, jnp.where(is_live, error, 0.0)
+
+    return _backwards(solve, size, pieces, count, wanted)
+
+
+def with_derivatives(
+    size: Resolution, pieces: Pieces, count: Array, wanted: Array, levels: Array
+) -> Array:
+    """The `levels` that `find_boundary` gave, which is not itself differentiated."""
+
+    def follow(problem: _Problem, is_live: Array) -> tuple[Array, Array]:
+        x = _as_root(size, problem, is_live, levels[problem.i, 1:])
+        return problem.with_limit(x), jnp.zeros(count.size)
+
+    return _backwards(follow, size, pieces, count, wanted)[0]
+
+
+def _backwards(
+    f: Callable[[_Problem, Array], tuple[Array, Array]],
+    size: Resolution,
+    pieces: Pieces,
+    count: Array,
+    wanted: Array,
+) -> tuple[Array, Array]:
+    """The levels that `f` gives for each piece from the last, and the sum of its errors."""
     most = 1 if len(pieces.end) == 1 else jnp.where(wanted, count, 0).max()
 
     def back(done: Array | int, found: tuple[Array, Array]) -> tuple[Array, Array]:
         problem = _Problem(pieces, count, found[0], jnp.asarray(most - 1 - done))
-        is_live = wanted & (problem.i < count)
-        levels = jnp.concatenate([problem.limit()[None], _solve(size, problem, is_live)])
-        still, there = lax.stop_gradient((problem, levels))
-        error = (_residuals(size, still, there) * _chances(still.piece, there)).sum(0)
-        return found[0].at[problem.i].set(levels), found[1] + jnp.where(is_live, error, 0.0)
+        levels, error = f(problem, wanted & (problem.i < count))
+        return found[0].at[problem.i].set(levels), found[1] + error
 
     blank = jnp.zeros((len(pieces.end), size.degree + 1, count.size)), jnp.zeros(count.size)
     return back(0, blank) if len(pieces.end) == 1 else lax.fori_loop(0, most, back, blank)

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ...._core.compiling import standard_promotion
 from ...._core.derivatives import clip_value
 from ...._core.descriptions import known
 from ...._core.precision import attainable
@@ -16,7 +18,7 @@ from ...._numerics.special.elementary import dot, sqrt_or_zero
 from ...._products.terms import Terms
 from ...closed_form.lognormal import black_value
 from ...results import Estimate
-from .boundary import Resolution, find_boundary, refined
+from .boundary import Resolution, find_boundary, refined, with_derivatives
 from .put import Pieces, Span, flows, level_at, sample, sum_over
 
 # A bound on the error that is good enough, as a part of the spot. Errors are mostly a tenth of it.
@@ -57,7 +59,9 @@ class Solved(NamedTuple):
         usual = {"rate": 0.05, "dividend": 0.0, "variance": 0.04}
         fields = {k: jnp.where(has_boundary, getattr(pieces, k), x) for k, x in usual.items()}
         pieces = pieces._replace(**fields)
-        levels, error = _find(pieces, count, has_boundary)
+        levels, error = _find(lax.stop_gradient(pieces), count, has_boundary)
+        size = _FOR_PIECES if len(end) > 1 else _FINE
+        levels = with_derivatives(size, pieces, count, has_boundary, levels)
         error = jnp.where(has_boundary, error, jnp.where(most > _NEGLIGIBLE, jnp.inf, most))
         return Solved(pieces, count, levels, has_boundary, error)
 
@@ -91,6 +95,8 @@ class Solved(NamedTuple):
         return jnp.where(self.has_boundary, found, -jnp.inf)[0]
 
 
+@jax.jit  # Traced once, for a price and for all its derivatives.
+@standard_promotion()
 def _find(pieces: Pieces, count: Array, wanted: Array) -> tuple[Array, Array]:
     """Where the yield is a little above the rate, the boundary turns sharply and needs more nodes."""
     if len(pieces.end) > 1:

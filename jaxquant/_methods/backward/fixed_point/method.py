@@ -1,7 +1,7 @@
 """The default method for Americans under Black-Scholes."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import Array, lax
 from ...._core.descriptions import known
 from ...._core.modes import differentiable
 from ...._core.parameters import replace
-from ...._market.market import Market
+from ...._market.market import Market, knots_of
 from ...._models.base import AbstractModel
 from ...._models.capabilities import dynamics_of
 from ...._models.dynamics import Lognormal
@@ -59,48 +59,24 @@ class FixedPoint(AbstractMethod):
     ) -> Estimate:
         batch, shape = Batch.flatten(product, jnp.asarray(market.spot))
         inputs = model, batch, replace(market, {"spot": jnp.ones(())}), elapsed
-        found = differentiable(lambda x: self._flat_estimate(*x))(inputs)
+        # Only the loops over pieces and over the grid's contracts are beyond JAX's own reverse mode.
+        has_pieces = knots_of(market).size + known(dynamics_of(model).lognormal).knots.size
+        found = (differentiable(_by_equation) if has_pieces else _by_equation)(inputs)
+        if self._thorough:
+            found = _better(found, differentiable(_on_grid)((found.error, *inputs)))
         return Estimate(*(x.reshape(shape) for x in found))
-
-    def _flat_estimate(
-        self, model: AbstractModel, batch: Batch, market: Market, elapsed: Array
-    ) -> Estimate:
-        def block(index: Array) -> Estimate:
-            product, spot = batch.pick(index)
-            lognormal, terms = known(dynamics_of(model).lognormal), contract_terms(product)
-            return american(lognormal, terms, replace(market, {"spot": spot}), elapsed)
-
-        found = in_blocks(block, batch.product.maturity, batch.size())
-        return self._mend(found, lambda _: model, batch, market, elapsed)
 
     def _at_volatilities(self, sigma: Array, batch: Batch, market: Market) -> Estimate:
         """For a block of contracts, each with a volatility of its own."""
         lognormal, zero = Lognormal(lambda t: sigma**2 * t, jnp.zeros(0)), jnp.zeros(())
         there = replace(market, {"spot": batch.spot})
         found = american(lognormal, contract_terms(batch.product), there, zero)
-        return self._mend(found, lambda i: BlackScholes(sigma[i]), batch, market, zero)
-
-    def _mend(
-        self,
-        found: Estimate,
-        model_of: Callable[[Array], AbstractModel],
-        batch: Batch,
-        market: Market,
-        elapsed: Array,
-    ) -> Estimate:
-        """The grid's price in place of each rough one that it improves. The others cost nothing."""
         if not self._thorough:
             return found
-        place = jnp.cumsum(jnp.where(found.error > aim() * batch.spot, 1, 0))
-
-        def improve(done: Array, found: Estimate) -> Estimate:
-            product, spot = batch.pick(i := (place <= done).sum())
-            there = replace(market, {"spot": spot})
-            new = FiniteDifference()._contract(model_of(i), product, there, elapsed)
-            pairs, keeps = zip(found, new, strict=True), new.error > found.error[i]
-            return Estimate(*(x.at[i].set(jnp.where(keeps, x[i], y)) for x, y in pairs))
-
-        return lax.fori_loop(0, place[-1], improve, found)
+        return _better(
+            found,
+            _on_grid((found.error, sigma, batch, market, zero), lambda x, i: BlackScholes(x[i])),
+        )
 
     def _boundary(
         self, model: AbstractModel, product: AbstractProduct, market: Market
@@ -126,3 +102,38 @@ class _QuickFixedPoint(FixedPoint):
     """Without the grid, which few contracts need."""
 
     _thorough = False
+
+
+def _by_equation(inputs: tuple[AbstractModel, Batch, Market, Array]) -> Estimate:
+    model, batch, market, elapsed = inputs
+
+    def block(index: Array) -> Estimate:
+        product, spot = batch.pick(index)
+        lognormal, terms = known(dynamics_of(model).lognormal), contract_terms(product)
+        return american(lognormal, terms, replace(market, {"spot": spot}), elapsed)
+
+    return in_blocks(block, batch.product.maturity, batch.size())
+
+
+def _on_grid(
+    inputs: tuple, model_of: Callable[[Any, Array], Any] = lambda model, _: model
+) -> Estimate:
+    """The grid's price of each contract whose error is too large. Under `vmap` too, others cost nothing."""
+    error, model, batch, market, elapsed = inputs
+    place = jnp.cumsum(jnp.where(error > aim() * batch.spot, 1, 0))
+
+    def add(done: Array, found: Estimate) -> Estimate:
+        product, spot = batch.pick(i := (place <= done).sum())
+        there = replace(market, {"spot": spot})
+        new = FiniteDifference()._contract(model_of(model, i), product, there, elapsed)
+        return Estimate(*(x.at[i].set(y) for x, y in zip(found, new, strict=True)))
+
+    return lax.fori_loop(
+        0, place[-1], add, Estimate(jnp.zeros_like(error), jnp.full_like(error, jnp.inf))
+    )
+
+
+def _better(one: Estimate, other: Estimate) -> Estimate:
+    return Estimate(
+        *(jnp.where(other.error < one.error, y, x) for x, y in zip(one, other, strict=True))
+    )

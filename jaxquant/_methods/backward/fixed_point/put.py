@@ -148,11 +148,13 @@ def level_at(levels: Array, share: Array) -> Array:
     """log B where this share of the piece is still to come, from its values at the nodes."""
     coefficients = dot(jnp.asarray(chebyshev(len(levels) - 1)[1], float), levels)
     z = 2 * jnp.sqrt(jnp.sqrt(jnp.maximum(share, 1e-30))) - 1
-    last = before = jnp.zeros_like(z)
-    for i in range(len(levels) - 1, 0, -1):
-        last, before = coefficients[i] + 2 * z * last - before, last
-    # XLA repeats cheap work in each fused consumer, but never a division.
-    return (coefficients[0] + z * last - before) / jnp.where(z < 2, 1.0, 2.0)
+
+    def clenshaw(sums: tuple[Array, Array], c: Array) -> tuple[tuple[Array, Array], None]:
+        return (c + 2 * z * sums[0] - sums[1], sums[0]), None
+
+    zero = jnp.zeros(jnp.broadcast_shapes(z.shape, coefficients.shape[1:]))
+    (last, before), _ = lax.scan(clenshaw, (zero, zero), coefficients[1:], reverse=True, unroll=2)
+    return coefficients[0] + z * last - before
 
 
 def sample(
