@@ -5,6 +5,7 @@ import sys
 from . import (
     adjoint,
     american,
+    black_american,
     four_two,
     gradient,
     growth,
@@ -32,6 +33,7 @@ ROWS = {
     "chain": quotes.chain,
     "year": quotes.year,
     "growth": growth.tenfold,
+    "black-american": black_american.prices,
     "american": american.greeks,
     "hybrid": hybrid.transform,
     "four-two": four_two.transform,

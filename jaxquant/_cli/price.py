@@ -79,9 +79,7 @@ def price(
     show_table("", ["Strike", *(name.capitalize() for name in names)], rows)
     if (cash := market.cash_dividends) is not None:
         total = float(np.sum(cash.amounts))
-        say(
-            f"With {cash.times.size} cash dividends of {total:g} in all, by the convention {cash.convention}."
-        )
+        say(f"With {cash.times.size} cash dividends of {total:g} in all ({cash.convention}).")
     if columns[0][1] is not None:
         say(f"Simulated on {paths or _PATHS:,} paths, ± one standard error.")
 

@@ -118,7 +118,7 @@ def _by_equation(inputs: tuple[AbstractModel, Batch, Market, Array]) -> Estimate
 def _on_grid(
     inputs: tuple, model_of: Callable[[Any, Array], Any] = lambda model, _: model
 ) -> Estimate:
-    """The grid's price of each contract whose error is too large. Under `vmap` too, others cost nothing."""
+    """The grid's price wherever the error is too large. Under `vmap` too, others cost nothing."""
     error, model, batch, market, elapsed = inputs
     place = jnp.cumsum(jnp.where(error > aim() * batch.spot, 1, 0))
 
