@@ -105,6 +105,7 @@ from ._products.variance import VarianceSwap as VarianceSwap
 from ._quotes.arbitrage import Arbitrage as Arbitrage
 from ._quotes.arbitrage import arbitrage as arbitrage
 from ._quotes.quotes import Quotes as Quotes
+from ._quotes.reading.history import read_history as read_history
 from ._quotes.reading.read import read_quotes as read_quotes
 from ._quotes.smoothing.smooth import smooth as smooth
 from ._quotes.smoothing.surface import Surface as Surface

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -114,7 +114,7 @@ def _explain_start(loss: CalibrationLoss, quotes: Quotes) -> None:
 
 def calibrate_history(
     model: AbstractModel | type[AbstractModel],
-    surfaces: Iterable[Quotes],
+    surfaces: Iterable[Quotes] | Mapping[Any, Quotes],
     *,
     penalty: Real = None,
     **options: Any,
@@ -124,12 +124,13 @@ def calibrate_history(
     A day that does not converge from there is also tried from `model`, and keeps the lower loss.
 
     Args:
+        surfaces: Each day's quotes in order, or a dict of them, as from `read_history`.
         penalty: The weight on moving away from the day before.
         options: As for `calibrate`.
     """
     fits: list[Fit] = []
     previous = options.pop("previous", None)
-    for quotes in surfaces:
+    for quotes in surfaces.values() if isinstance(surfaces, Mapping) else surfaces:
         alone = previous is None or penalty is None
         pull: dict[str, Any] = {} if alone else {"previous": previous, "penalty": penalty}
         fit_from = functools.partial(calibrate, quotes=quotes, **pull, **options)

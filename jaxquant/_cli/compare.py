@@ -64,7 +64,7 @@ def compare(
             models, products, quotes, method, greeks=(), progress=True, objective="price"
         )
     _show_fits(prices)
-    _show_exotics(prices, float(quotes.market.spot))
+    _show_exotics(prices, quotes.market)
     save_figure(figure, quotes, prices)
     say(f"Saved {figure}")
 
@@ -79,10 +79,12 @@ def _show_fits(comparison: jq.Comparison) -> None:
     show_table("Fits to the quoted prices", header, rows)
 
 
-def _show_exotics(prices: jq.Comparison, spot: float) -> None:
+def _show_exotics(prices: jq.Comparison, market: jq.Market) -> None:
     cells, rows = prices.table.to_dict("index"), []
     # Under these models, with no cash dividends, a new lookback's price is in proportion to the spot.
-    deltas = np.array([cells["lookback", 0, name]["price"] for name in prices.fits]) / spot
+    deltas = np.array([cells["lookback", 0, name]["price"] for name in prices.fits]) / float(
+        market.spot
+    )
     for name, delta in zip(prices.fits, deltas, strict=True):
         shown = [(cells[key, at, name], digits) for _, key, at, digits in _COLUMNS]
         texts = [f"{x['price']:.{d}f} ± {x['price_error']:.{d}f}" for x, d in shown]
@@ -91,5 +93,7 @@ def _show_exotics(prices: jq.Comparison, spot: float) -> None:
     spreads.append((deltas.max() - deltas.min()) / abs(deltas.mean()))
     rows.append(["Spread", *(f"{each:.0%}" for each in spreads)])
     header = ["Model", *(column[0] for column in _COLUMNS), "Lookback\ndelta"]
+    if market.cash_dividends is not None:
+        header, rows = header[:-1], [row[:-1] for row in rows]
     show_table("Three-year exotics with daily dates, ± one standard error", header, rows)
     say("Spread is the highest price less the lowest, over their mean.")

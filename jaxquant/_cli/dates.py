@@ -33,13 +33,13 @@ def split_dividends(texts: list[str]) -> tuple[list[str], list[float]]:
     except ValueError:
         pass
     raise ValueError(
-        f"--cash-dividend needs a date and an amount, as in 2025-03-21=0.25, got {texts}"
+        f"--cash-dividends needs a date and an amount, as in 2025-03-21=0.25, got {texts}"
     )
 
 
 def cash_dividends(texts: list[str], convention: str | None, today: Any) -> Dividends:
     """Those that are still to come."""
     whens, amounts = split_dividends(texts)
-    times = np.array([years(when, today, "--cash-dividend") for when in whens])
+    times = np.array([years(when, today, "--cash-dividends") for when in whens])
     ahead = ~(times <= 0)
     return Dividends(times[ahead], np.array(amounts)[ahead], convention or "escrowed")

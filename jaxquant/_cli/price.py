@@ -40,7 +40,9 @@ def price(
     spot: Annotated[float | None, typer.Option(help="Replaces the saved spot.")] = None,
     rate: Annotated[float | None, typer.Option(help="Replaces the saved rates.")] = None,
     dividend: Annotated[float | None, typer.Option(help="Replaces the saved yield.")] = None,
-    cash_dividend: Annotated[list[str] | None, typer.Option(help=CASH_DIVIDEND)] = None,
+    cash_dividend: Annotated[
+        list[str] | None, typer.Option("--cash-dividends", help=CASH_DIVIDEND)
+    ] = None,
     convention: Annotated[Convention | None, typer.Option(help="That of cash dividends.")] = None,
     paths: Annotated[int | None, typer.Option(help="Simulate this many paths.", min=2)] = None,
     seed: Annotated[int, typer.Option(help="The seed of the paths.")] = 0,
@@ -51,7 +53,7 @@ def price(
     if cash_dividend:
         cash = cash_dividends(cash_dividend, convention or (cash and cash.convention), date)
     elif convention and not cash:
-        raise ValueError("--convention needs --cash-dividend, since the file holds none")
+        raise ValueError("--convention needs --cash-dividends, since the file holds none")
     elif convention and cash:
         cash = jq.Dividends(cash.times, cash.amounts, convention)
     market = _market(market, {"spot": spot, "rate": rate, "dividend": dividend}, cash)

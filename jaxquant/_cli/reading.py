@@ -11,7 +11,8 @@ from typing import Annotated, Any, Literal
 import typer
 
 from .._quotes.quotes import Quotes
-from .._quotes.reading.read import read_quotes
+from .._quotes.reading.read import read_with_notes
+from .dates import split_dividends
 from .terminal import say
 
 _Range = tuple[float, float]
@@ -25,6 +26,12 @@ OPTIONS: dict[str, tuple[Any, str]] = {
     "maturity": (_Range, "The shortest and longest maturity to keep, in years."),
     "moneyness": (_Range, "The lowest and highest strike to keep, over the forward."),
     "otm_only": (bool, "Whether to drop options in the money."),
+    "exercise": (Literal["european", "american"], "The style, if the file does not say."),
+    "cash_dividends": (list[str], "An ex-date and the amount: 2025-03-21=0.25. May be repeated."),
+    "underlying": (str, "The underlying to keep."),
+    "root": (list[str], "A root to keep, such as SPXW. May be repeated."),
+    "snapshot": (str, "The time of day to keep, or first or last."),
+    "columns": (list[str], "A column's name and its meaning: Geld=bid. May be repeated."),
     "sheet": (str, "The sheet of a workbook."),
     "decimal": (str, "The decimal mark."),
     "dayfirst": (bool, "Whether 05/02/12 is in February."),
@@ -67,26 +74,42 @@ def as_options(message: object) -> str:
             return f"--{name}" if value == "True" else f"--no-{name}"
         if value.startswith("("):
             value = value[1:-1].replace(",", "").upper()
+        if value.startswith("{"):
+            value = f"{value[1:].partition(':')[0]}=MEANING"
         return f"--{name} {value}".rstrip()
 
-    pattern = rf"(?<![\w'/-])({'|'.join(OPTIONS)})=(True|False|\([\w, ]*\)|'[^']*')?"
+    pattern = rf"(?<![\w'/-])({'|'.join(OPTIONS)})=(True|False|\([\w, ]*\)|'[^']*'|\{{'.*?\}})?"
     return re.sub(pattern, option, str(message))
 
 
 def read(file: Path, reading: dict[str, Any]) -> Quotes:
-    """Read the quotes, and say what was kept and dropped."""
+    """Read the quotes, and print the report."""
     if "rate" in reading:
         reading = reading | {"rate": _number_or_file(reading["rate"])}
+    if "columns" in reading:
+        reading = reading | {"columns": dict(map(_meaning, reading["columns"]))}
+    if "cash_dividends" in reading:
+        table: dict[str, float] = {}
+        for date, amount in zip(*split_dividends(reading["cash_dividends"]), strict=True):
+            table[date] = table.get(date, 0.0) + amount
+        reading = reading | {"cash_dividends": table}
     try:
         with warnings.catch_warnings(record=True) as caught:
-            quotes = read_quotes(file, **reading)
+            quotes, notes = read_with_notes(file, reading)
     except ValueError as error:
         raise ValueError(as_options(error)) from None
-    for warning in caught:
-        say(f"Warning: {as_options(warning.message)}", stderr=True)
-    counts = ", ".join(f"{n} {reason.replace('_', ' ')}" for reason, n in quotes.dropped.items())
-    say(f"Read {len(quotes)} quotes from {file}" + (f". Dropped: {counts}" if counts else ""))
+    say(f"Read {len(quotes)} quotes from {file}")
+    say(as_options(notes.report(quotes.dropped)))
+    for message in (*(x.message for x in caught), *notes.doubts):
+        say(f"Warning: {as_options(message)}", stderr=True)
     return quotes
+
+
+def _meaning(text: str) -> tuple[str, str | None]:
+    name, mark, meaning = text.rpartition("=")
+    if not mark:
+        raise ValueError(f"--columns needs a name and a meaning, as in Geld=bid, got {text}")
+    return name, None if meaning.lower() in ("", "none") else meaning
 
 
 def _number_or_file(text: str) -> float | Path:

@@ -42,6 +42,9 @@ class Quotes(eqx.Module):
     Make them with `from_vols` or `from_prices`. `bid` and `ask` are prices, or None if unknown.
     `quotes[mask]` keeps some of them. Given a `date`, or a `Calendar` in its place, they take expiry
     dates as the maturity too, and remember both.
+
+    From an American chain, the prices are those without early exercise. `american_price`,
+    `american_bid` and `american_ask` are then the file's own.
     """
 
     market: Market
@@ -55,6 +58,9 @@ class Quotes(eqx.Module):
     # In days since 1970.
     _date: Array | None = None
     _expiry: Array | None = None
+    american_price: Array | None = None
+    american_bid: Array | None = None
+    american_ask: Array | None = None
 
     @classmethod
     def from_vols(
@@ -138,9 +144,8 @@ class Quotes(eqx.Module):
 
     def __getitem__(self, index: Any) -> "Quotes":
         chosen = np.atleast_1d(np.arange(len(self))[index])
-        columns = self.options, self.price, self.implied_vol, self.bid, self.ask
-        expiry = take_floats(self._expiry, chosen)
-        return Quotes(self.market, *take_floats(columns, chosen), _date=self._date, _expiry=expiry)
+        bare = dataclasses.replace(self, market=None, _dropped=None, _date=None)
+        return dataclasses.replace(take_floats(bare, chosen), market=self.market, _date=self._date)
 
 
 def _in_years(maturity: Any, date: Any) -> tuple[Real, Any, Any]:

@@ -163,6 +163,7 @@ def _matches(value: Any, hint: Any) -> bool:
 def _check_results(made: Any) -> None:
     """Models and products check themselves. Results do not, being made by the library."""
     if isinstance(made, Quotes):
+        originals = made.american_price, made.american_bid, made.american_ask
         columns = (
             made.strike,
             made.maturity,
@@ -172,7 +173,7 @@ def _check_results(made: Any) -> None:
             made.ask,
             made._expiry,
         )
-        if len({np.shape(x) for x in columns if x is not None}) > 1:
+        if len({np.shape(x) for x in (*columns, *originals) if x is not None}) > 1:
             raise ValueError("the columns of Quotes differ in length")
     if isinstance(made, Fit):
         if not isinstance(made.model, AbstractModel):

@@ -137,7 +137,7 @@ def test_a_price_that_its_method_refuses_is_simulated(run):
 
 
 def test_cash_dividends_and_dates_reach_the_price(run):
-    out = run("price bs.json --date 2024-01-01 --maturity 2024-12-31 --cash-dividend 2024-03-14=2")
+    out = run("price bs.json --date 2024-01-01 --maturity 2024-12-31 --cash-dividends 2024-03-14=2")
     spot = 100 - 2 * np.exp(-0.05 * 0.2)
     d = (np.log(spot / 100) + 0.07) / 0.2
     call = spot * norm.cdf(d) - 100 * np.exp(-0.05) * norm.cdf(d - 0.2)
@@ -148,4 +148,4 @@ def test_cash_dividends_and_dates_reach_the_price(run):
         [call], abs=1e-5
     )
     assert "--date" in run("price bs.json --maturity 2024-12-31", 1)
-    assert "an amount" in run("price bs.json --maturity 1 --cash-dividend 2", 1)
+    assert "an amount" in run("price bs.json --maturity 1 --cash-dividends 2", 1)

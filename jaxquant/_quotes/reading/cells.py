@@ -8,12 +8,15 @@ import io
 import numbers
 import os
 import re
+import sys
 import unicodedata
 import zipfile
 import zlib
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
+
+from . import workbooks
+from .nested import json_records
 
 MAX_BYTES = 100_000_000
 MAX_CELLS = 20_000_000
@@ -46,8 +49,28 @@ class Sheet(NamedTuple):
     separator: str = ""
 
 
-def load(source: Any) -> list[Sheet]:
-    """The sheets of a workbook, or the one sheet of a text file or DataFrame."""
+class Source(NamedTuple):
+    """A sheet of `size` lines, whose cells become text only when they are asked for.
+
+    Attributes:
+        rows: Maps the numbers of some lines to those rows.
+        column: Maps a column's number to its cell on each line, as it is stored.
+    """
+
+    name: str
+    size: int
+    rows: Callable[[Sequence[int]], list[Row]]
+    column: Callable[[int], Sequence[Any]]
+    separator: str = ""
+
+    def sheet(self, lines: Sequence[int] | None = None) -> Sheet:
+        return Sheet(
+            self.name, self.rows(range(self.size) if lines is None else lines), self.separator
+        )
+
+
+def load(source: Any) -> list[Source]:
+    """The sheets of a workbook, or the one sheet of any other file or of a DataFrame."""
     if not isinstance(source, str | os.PathLike):
         return [_from_frame(source)]
     _limit(os.stat(source).st_size, MAX_BYTES, "bytes")
@@ -57,11 +80,9 @@ def load(source: Any) -> list[Sheet]:
         if data.startswith(b"\x1f\x8b"):
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
         _limit(len(data), MAX_BYTES, "bytes")
-        if data.startswith(b"PK\x03\x04"):
-            return _from_archive(data)
+        return _from_bytes(data, may_be_zipped=True)
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise ValueError(f"The file cannot be unpacked: {error}") from None
-    return _from_workbook(data) if data.startswith(b"\xd0\xcf\x11\xe0") else [_from_text(data)]
 
 
 def _limit(size: int, limit: int, unit: str) -> None:
@@ -69,69 +90,98 @@ def _limit(size: int, limit: int, unit: str) -> None:
         raise ValueError(f"The data pass the limit of {limit:,} {unit}, unpacked. Split them.")
 
 
-def _text(value: Any) -> str:
+def as_text(value: Any) -> str:
     if isinstance(value, str):
         return " ".join(unicodedata.normalize("NFKC", value[:_LONGEST_CELL]).split())
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds() / 86400}d"
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if isinstance(value, int) and abs(value) > 1e300:  # JSON allows any number of digits.
+            return "inf"
         return "" if value != value else Number(repr(float(value)).removesuffix(".0"))
     return "" if value is None else str(value)[:_LONGEST_CELL]
 
 
-def _rows(records: Iterable[Iterable[Any]]) -> list[Row]:
-    rows = (Row(line, [_text(x) for x in cells]) for line, cells in enumerate(records, 1))
+def _rows(records: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
+    rows = (Row(i + 1, [as_text(x) for x in cells]) for i, cells in records)
     return [row for row in rows if any(row.cells)]
 
 
-def _from_frame(frame: Any) -> Sheet:
+def _from_lists(name: str, records: list[list[Any]], separator: str = "") -> Source:
+    _limit(sum(map(len, records)), MAX_CELLS, "cells")
+    return Source(
+        name,
+        len(records),
+        lambda lines: _rows((i, records[i]) for i in lines),
+        lambda j: [
+            x[j] if j < len(x) and not isinstance(x[j], list | dict) else "" for x in records
+        ],
+        separator,
+    )
+
+
+def _from_frame(frame: Any) -> Source:
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"Quotes come from a path or a DataFrame, got a {type(frame).__name__}")
     _limit(frame.size, MAX_CELLS, "cells")
-    index: Any = frame.index
     header = [" ".join(map(str, x)) if isinstance(x, tuple) else x for x in frame.columns]
-    body = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    parts = [frame.iloc[:, j] for j in range(len(header))]
+    index: Any = frame.index
     if not isinstance(index, pd.RangeIndex) or index.name:
         header = [*index.names, *header]
-        labels = index.to_frame().astype(object).to_numpy().tolist()
-        body = [left + right for left, right in zip(labels, body, strict=True)]
-    return Sheet("", _rows([header, *body]))
+        parts = [pd.Series(index.get_level_values(j)) for j in range(index.nlevels)] + parts
+
+    def cells(part: Any) -> list[Any]:
+        return part.astype(object).where(part.notna(), None).tolist()
+
+    def rows(lines: Sequence[int]) -> list[Row]:
+        body = [i - 1 for i in lines if i]
+        records = zip(*(cells(part.iloc[body]) for part in parts), strict=True)
+        return _rows(zip(lines, [*[header] * (len(body) < len(lines)), *records], strict=False))
+
+    def column(j: int) -> list[Any]:
+        codes, values = pd.factorize(parts[j])
+        distinct = [*values.tolist(), None]
+        return [header[j], *(distinct[i] for i in codes.tolist())]
+
+    return Source("", len(frame) + 1, rows, column)
 
 
-def _from_archive(data: bytes) -> list[Sheet]:
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    members = [x for x in archive.infolist() if not x.is_dir()]
-    _limit(sum(x.file_size for x in members), MAX_BYTES, "bytes")
-    if len(members) == 1:
-        return [_from_text(archive.read(members[0]))]
-    if "xl/workbook.xml" not in archive.namelist():
-        raise ValueError("The archive is neither an .xlsx workbook nor one zipped table.")
-    area = 0
-    for member in members:
-        # A sheet is read as a full rectangle, so one far cell in a tiny file could fill the memory.
-        height = width = 0
-        pattern = rb"""\sr\s{0,9}=\s{0,9}["']([A-Za-z]{0,7})(\d{1,12})["']"""
-        for letters, digits in (x.groups() for x in re.finditer(pattern, archive.read(member))):
-            column = sum((x - 64) * 26**i for i, x in enumerate(letters.upper()[::-1]))
-            height, width = max(height, int(digits)), max(width, column)
-        area += height * width
-        _limit(area, MAX_CELLS, "cells")
-    return _from_workbook(data)
-
-
-def _from_workbook(data: bytes) -> list[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        return [
-            Sheet(name, _rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False)))
-            for name in book.sheet_names
+def _from_bytes(data: bytes, may_be_zipped: bool) -> list[Source]:
+    if data.startswith(b"PAR1"):
+        return [_from_parquet(data)]
+    if data.startswith(b"PK\x03\x04"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        # macOS adds hidden files of its own.
+        members = [
+            x for x in archive.infolist() if not re.search(r"(^|/)(\.|__MACOSX)|/$", x.filename)
         ]
-    except CalamineError as error:
-        raise ValueError(f"The workbook cannot be read: {error}") from None
+        _limit(sum(x.file_size for x in members), MAX_BYTES, "bytes")
+        if len(members) == 1 and may_be_zipped:
+            return _from_bytes(archive.read(members[0]), may_be_zipped=False)
+        if "xl/workbook.xml" not in archive.namelist():
+            raise ValueError("The archive is neither an .xlsx workbook nor one zipped table.")
+        _limit(sum(x.file_size for x in archive.infolist()), MAX_BYTES, "bytes")
+        _limit(sum(workbooks.area(archive.read(x)) for x in archive.infolist()), MAX_CELLS, "cells")
+    elif not data.startswith(b"\xd0\xcf\x11\xe0"):
+        return [_from_text(data)]
+    return [_from_lists(name, records) for name, records in workbooks.sheets(data).items()]
+
+
+def _from_parquet(data: bytes) -> Source:
+    try:
+        import pyarrow
+        from pyarrow import parquet
+    except ImportError:
+        raise ValueError("A Parquet file needs the package pyarrow. Install it.") from None
+    try:
+        file = parquet.ParquetFile(io.BytesIO(data))
+        _limit(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
+        return _from_frame(file.read().to_pandas())
+    except (pyarrow.ArrowException, OSError) as error:
+        raise ValueError(f"The Parquet file cannot be read: {error}") from None
 
 
 def _decode(data: bytes) -> str:
@@ -145,24 +195,49 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def _from_text(data: bytes) -> Sheet:
-    text = _decode(data).replace("\ufeff", "").rstrip("\x1a\0")
-    if text.count("\0") > len(text) / 10:
-        raise ValueError("The file is neither text nor an Excel workbook.")
-    _limit(sum(map(text.count, ",;\t|\n")), MAX_CELLS, "cells")
-    lines = io.StringIO(text.replace("\0", ""), newline=None).readlines()
+def _separator(lines: list[str]) -> str:
     sample = [re.sub(r'"[^"]*"', "", x[:10_000]) for x in lines[:500] if x.strip()]
 
     def is_common(separator: str) -> bool:
-        counts = Counter(x.count(separator) for x in sample)
-        return counts.total() - counts[0] >= max(2, len(sample) / 2)
+        counts = [x.count(separator) for x in sample]
+        if sum(map(bool, counts)) < max(2, len(sample) / 2):
+            return False
+        # Under a header of commas that lacks it, it is part of a cell.
+        first = next(i for i, count in enumerate(counts) if count)
+        above, here = (sample[i].count(",") for i in (first - 1, first))
+        return not (first and separator != "," and above == here > counts[first])
 
     # The comma comes last, since it may also be the decimal mark.
-    separator = next((x for x in "\t;|," if is_common(x)), " ")
+    return next((x for x in "\t;|," if is_common(x)), " ")
+
+
+def _from_text(data: bytes) -> Source:
+    text = _decode(data).replace("\ufeff", "").rstrip("\x1a\0")
+    if text.count("\0") > len(text) / 10:
+        raise ValueError("The file is not text, an Excel workbook or Parquet.")
+    _limit(sum(map(text.count, ",;\t|\n")), MAX_CELLS, "cells")
+    if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text):
+        return _from_lists("", json_records(text), ",")
+    lines = text.replace("\0", "").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    separator = _separator(lines)
     if separator == " ":
         lines = [" ".join(x.split()) for x in lines]
-    try:
-        records = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        return Sheet("", _rows(records), separator)
-    except csv.Error as error:
-        raise ValueError(f"The file cannot be read as a table: {error}") from None
+
+    def records(chosen: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+        """Each with the count of lines read so far, since a quoted cell may span several."""
+        reader = csv.reader((x + "\n" for x in chosen), delimiter=separator, skipinitialspace=True)
+        try:
+            yield from ((reader.line_num, cells) for cells in reader)
+        except csv.Error as error:
+            raise ValueError(f"The file cannot be read as a table: {error}") from None
+
+    def rows(chosen: Sequence[int]) -> list[Row]:
+        return _rows((chosen[n - 1], cells) for n, cells in records(lines[i] for i in chosen))
+
+    def column(j: int) -> list[str]:
+        found: list[str] = []
+        for count, cells in records(lines):
+            found += [sys.intern(cells[j]) if j < len(cells) else ""] * (count - len(found))
+        return found
+
+    return Source("", len(lines), rows, column, separator)

@@ -8,19 +8,29 @@ from .spelling import Spelling, is_missing, is_number
 from .symbols import contract
 from .table import Column, Table
 
+Meanings = dict[str, tuple[str | None, int]]
 _FOOTERS = ("total", "totals", "sum", "average")
 
 
-def as_chain(above: list[Row], header: Row, below: list[Row], spelling: Spelling) -> Table | None:
+def as_chain(
+    above: list[Row], header: Row, below: list[Row], spelling: Spelling, given: Meanings
+) -> Table | None:
     """The table under `header`, or None if that row does not name the columns of a chain."""
     found: dict[str, list[tuple[int, int]]] = defaultdict(list)
-    labels = [recognise(x) for x in header.cells]
+    names = [x.casefold() for x in header.cells]
+    # A role that the caller gave to one column is taken from any other.
+    labels = [(None, 0) if x in given.values() else x for x in map(recognise, header.cells)]
+    labels = [given.get(name, label) for name, label in zip(names, labels, strict=True)]
     if not any(role for role, _ in labels) or (below and _is_header(below[0], header)):
         return None
     sample = below[:20]
     for i, (role, side) in enumerate(labels):
-        if any(contract(row.at(i)) for row in sample):
+        if names[i] in given and role != "contract":
+            pass
+        elif any(contract(row.at(i)) for row in sample):
             role = "contract"
+        elif role == "contract":
+            role = None
         elif role == "side":
             role = "price" if any(is_number(row.at(i)) for row in sample) else None
         if role:
@@ -43,12 +53,18 @@ def as_chain(above: list[Row], header: Row, below: list[Row], spelling: Spelling
     for role, places in found.items():
         chosen = [_place(role, places, header, sides, n) for n in range(len(sides))]
         cells = ["" if i is None else row.at(i) for i in chosen for row in rows]
-        columns[role] = Column(header.cells[places[0][0]], cells)
+        columns[role] = Column(
+            header.cells[places[0][0]], cells, tuple(i for i in chosen if i is not None)
+        )
+    taken = {i for column in columns.values() for i in column.places}
+    for i, name in enumerate(header.cells):
+        if i not in taken and given.get(names[i]) != (None, 0):
+            columns[f"?{i}"] = Column(name, [row.at(i) for row in rows] * len(sides), (i,))
     if any(sides):
         columns["type"] = Column("type", ["c" if x > 0 else "p" for x in sides for _ in rows])
     elif len(sides) == 2:
         columns["half"] = Column("half", [x for x in "01" for _ in rows])
-    return Table(columns, [row.line for row in rows] * len(sides), spelling)
+    return Table(columns, [row.line for row in rows] * len(sides), spelling, header.cells)
 
 
 def _is_header(row: Row, title: Row) -> bool:

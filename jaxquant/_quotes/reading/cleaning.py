@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._market.market import Market
 from ..quotes import REASONS
-from .carry import zero_rates
+from .carry import forwards, zero_rates
 from .fields import Fields
 from .parity import by_expiry
 
@@ -17,6 +17,8 @@ class Sieve:
     def __init__(self, fields: Fields) -> None:
         self.fields = fields
         self.counts: dict[str, int] = dict.fromkeys(REASONS, 0)
+        # The duplicates whose price was not that of the quote kept.
+        self.merged = 0
 
     def drop(self, reason: str, bad: np.ndarray) -> None:
         self.counts[reason] += int(bad.sum())
@@ -43,23 +45,25 @@ class Sieve:
         spread = [self.fields["ask"] - self.fields["bid"]] if "bid" in self.fields else []
         self._take(np.lexsort([*spread, *(self.fields[x] for x in keys)]))
         repeats = np.all([np.diff(self.fields[x], prepend=np.nan) == 0 for x in keys], axis=0)
+        self.merged = int((repeats & (np.diff(self.fields[value], prepend=np.nan) != 0)).sum())
         self.drop("duplicate", repeats)
 
     def drop_unwanted(
         self, market: Market, otm_only: bool | None, maturity: Range, moneyness: Range
     ) -> None:
         T = self.fields["maturity"]
-        r, q = zero_rates(market.rate, T), zero_rates(market.dividend, T)
-        self.fields["discount"] = np.exp(-r * T)
-        self.fields["forward"] = float(market.spot) * np.exp((r - q) * T)
+        self.fields["discount"] = np.exp(-zero_rates(market.rate, T) * T)
+        self.fields["forward"] = forwards(market, T)
         self.drop("maturity", _outside(T, maturity))
         self.drop("moneyness", _outside(self.fields["strike"] / self.fields["forward"], moneyness))
         self.drop("in_the_money", self._in_the_money(otm_only))
+
+    def drop_out_of_bounds(self) -> None:
         if "price" in self.fields:
             F, K, sign = (self.fields[x] for x in ("forward", "strike", "sign"))
             value = self.fields["price"] / self.fields["discount"]
             floor = np.maximum(sign * (F - K), 0) * (1 + 1e-12)
-            self.drop("out_of_bounds", (value <= floor) | (value >= np.where(sign > 0, F, K)))
+            self.drop("out_of_bounds", ~(value > floor) | (value >= np.where(sign > 0, F, K)))
 
     def _in_the_money(self, otm_only: bool | None) -> np.ndarray:
         F, K, sign = (self.fields[x] for x in ("forward", "strike", "sign"))

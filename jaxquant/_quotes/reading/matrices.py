@@ -67,6 +67,8 @@ def as_matrix(header: Row, below: list[Row], spelling: Spelling) -> Table | None
     columns = {
         role: Column(header.cells[i], [row.at(i) for row, _ in cells]) for role, i in extras.items()
     }
+    for i in set(range(start)) - set(extras.values()):
+        columns[f"?{i}"] = Column(header.cells[i], [row.at(i) for row, _ in cells])
     columns[across] = Column(" ".join(corner), [header.cells[i] for _, i in cells])
     columns["level"] = Column(level, columns["level"].cells)
     columns["vol"] = Column("volatility", [row.cells[i] for row, i in cells])

@@ -22,7 +22,7 @@ def by_expiry(maturity: np.ndarray) -> list[np.ndarray]:
     return np.split(order, np.flatnonzero(np.diff(maturity[order])) + 1)
 
 
-def pair(fields: Fields, rows: np.ndarray) -> Pairs | None:
+def pair(fields: Fields, rows: np.ndarray, most: int | None = _MOST_PAIRS) -> Pairs | None:
     if "price" not in fields:
         return None
     strike, price = fields["strike"], fields["price"]
@@ -36,7 +36,7 @@ def pair(fields: Fields, rows: np.ndarray) -> Pairs | None:
         spread = np.hypot(*(fields["ask"][x] - fields["bid"][x] for x in (calls, puts)))
         spread = np.maximum(spread, max(np.median(spread) / 2, 1e-12))
     difference = price[calls] - price[puts]
-    nearest = np.argsort(np.abs(difference), kind="stable")[:_MOST_PAIRS]
+    nearest = np.argsort(np.abs(difference), kind="stable")[:most]
     return Pairs(both[nearest], difference[nearest], spread[nearest])
 
 

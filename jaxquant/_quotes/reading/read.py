@@ -1,26 +1,25 @@
 """Quotes from the files that exchanges and vendors give out."""
 
-import dataclasses
-import os
+import inspect
+import warnings
+from collections.abc import Mapping
 from typing import Any, Literal
 
-import numpy as np
-
-from ..._core.parameters import Domain, as_float, check_value
 from ..._market.curve import Curve
-from ..._market.market import Market
+from ..._market.dividends import Dividends
 from ..quotes import Quotes
-from .carry import find_market, zero_rates
-from .cleaning import Range, Sieve
-from .fields import find_spot, one_day, read_fields
-from .layout import find_rates, find_table
-from .parity import from_coins
-from .spelling import show_date
+from .cleaning import Range
+from .columns import meanings
+from .days import open_days
+from .layout import Style
+from .notes import Notes
+from .steps import read_day
 
 _CHOICES = {
     "decimal": (".", ","),
     "dayfirst": (True, False),
     "otm_only": (True, False),
+    "exercise": ("european", "american"),
     "vol_unit": ("percent", "decimal"),
     "rate_unit": ("percent", "decimal"),
     "maturity_unit": ("days", "weeks", "months", "years"),
@@ -35,7 +34,7 @@ def read_quotes(
     date: Any = None,
     expiry: Any = None,
     rate: Any = None,
-    dividend: float | Curve | None = None,
+    dividend: float | Curve | Dividends | None = None,
     maturity: Range | None = None,
     moneyness: Range | None = None,
     otm_only: bool | None = None,
@@ -46,16 +45,23 @@ def read_quotes(
     rate_unit: Literal["percent", "decimal"] | None = None,
     maturity_unit: Literal["days", "weeks", "months", "years"] | None = None,
     strike_unit: Literal["price", "percent", "ratio", "thousandths"] | None = None,
+    exercise: Literal["european", "american"] | None = None,
+    cash_dividends: Any = None,
+    underlying: str | None = None,
+    root: Any = None,
+    snapshot: Any = None,
+    columns: Mapping[str, str | None] | None = None,
+    report: bool = False,
 ) -> Quotes:
     """Read an option chain, a volatility matrix or a tidy table.
 
     Forwards and discount factors come from put-call parity where nothing states them. The result
     is sorted by maturity and strike, and its `dropped` says how many quotes went and why. What is
-    missing or ambiguous raises a ValueError that names the keyword to give.
+    missing or ambiguous raises a ValueError that names the keyword to give. What is doubtful warns.
 
     Args:
-        path: A text file (plain, gzipped or zipped), an Excel workbook or a DataFrame, of at most
-            100 MB unpacked and 20 million cells.
+        path: A text, JSON or Parquet file (plain, gzipped or zipped), an Excel workbook or a
+            DataFrame, of at most 100 MB unpacked and 20 million cells.
         spot: The price of the underlying.
         date: The quote date. In a history, the day to read.
         expiry: The expiry date, for a file that has none.
@@ -70,32 +76,41 @@ def read_quotes(
         dayfirst: Whether 05/02/12 is in February.
         vol_unit, rate_unit, maturity_unit, strike_unit: The units of the file's columns. A strike
             in "percent" or as a "ratio" is relative to the spot.
+        exercise: By default what the file says, or else European. American prices lose their premium
+            for early exercise, which needs `rate`.
+        cash_dividends: `Dividends`, or a dict, Series or DataFrame of ex-dates and amounts, which are
+            then escrowed. Any yield beyond them still comes from the forwards.
+        underlying, root: The underlying to keep, and the root or list of roots.
+        snapshot: The time of day to keep, such as `"15:45"`, or `"first"` or `"last"`.
+        columns: A meaning for some of the file's columns, as in `{"Geld": "bid"}`. None ignores one.
+        report: Print what each column was taken for, what was assumed and what was dropped.
     """
-    _check_keywords(locals())
-    table, facts = find_table(path, sheet, decimal, dayfirst)
-    table, day = one_day(table, facts, date)
-    spot = float(find_spot(table, facts) if spot is None else spot)
-    check_value("spot", spot, Domain(0))
-    if expiry is None and "expiry" in facts and not {"expiry", "contract"} & table.columns.keys():
-        expiry = show_date(table.spelling.date(facts["expiry"]))
-    units = {"vol": vol_unit, "maturity": maturity_unit, "strike": strike_unit}
-    fields = read_fields(table, spot, day, expiry, units)
-    for name, given in (("rate", rate), ("dividend", dividend)):
-        if given is None and name in table:
-            fields[name] = table.fractions(name, rate_unit)
-    if isinstance(rate, str | os.PathLike) or hasattr(rate, "columns"):
-        rate = _read_curve(rate, day, decimal, dayfirst, rate_unit)
-    sieve = Sieve(fields)
-    sieve.drop_unusable()
-    if "coin_forward" in fields:
-        # The volatilities do not depend on the rate here, and the quotes do not imply one.
-        rate, T = 0.0 if rate is None else rate, sieve.fields["maturity"]
-        sieve.fields = from_coins(sieve.fields, np.exp(-T * zero_rates(rate, T)))
-    market = find_market(sieve.fields, spot, rate, dividend)
-    sieve.drop_unwanted(market, otm_only, maturity or (None, None), moneyness or (None, None))
-    quotes = _build(sieve, market)
-    counts = as_float(list(sieve.counts.values()), "dropped")
-    return dataclasses.replace(quotes, _dropped=counts)
+    keywords = {name: value for name, value in locals().items() if name not in ("path", "report")}
+    quotes, notes = read_with_notes(path, keywords)
+    if report:
+        print(notes.report(quotes.dropped))
+    for doubt in notes.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return quotes
+
+
+def settings(keywords: dict[str, Any]) -> tuple[dict[str, Any], Style]:
+    """All the keywords of `read_quotes`, checked, and those that say how the file is written."""
+    full = dict.fromkeys(inspect.signature(read_quotes).parameters.keys() - {"path", "report"})
+    if unknown := keywords.keys() - full.keys():
+        raise TypeError(f"There is no keyword {unknown.pop()!r}. See `read_quotes`.")
+    full |= keywords
+    _check_keywords(full)
+    if isinstance(full["dividend"], Dividends) and full["cash_dividends"] is None:
+        full |= {"dividend": None, "cash_dividends": full["dividend"]}
+    return full, Style(full["decimal"], full["dayfirst"], meanings(full["columns"]))
+
+
+def read_with_notes(path: Any, keywords: dict[str, Any]) -> tuple[Quotes, Notes]:
+    keywords, style = settings(keywords)
+    days, date = open_days(path, keywords["sheet"], style), keywords["date"]
+    day = days.choose(None if date is None else days.spelling.keyword_date("date", date))
+    return read_day(*days.table(day), keywords)
 
 
 def _check_keywords(given: dict[str, Any]) -> None:
@@ -107,35 +122,3 @@ def _check_keywords(given: dict[str, Any]) -> None:
             isinstance(given[name], tuple | list) and len(given[name]) == 2
         ):
             raise ValueError(f"{name} must be a pair (lowest, highest), got {given[name]!r}")
-
-
-def _read_curve(
-    source: Any, day: float | None, decimal: str | None, dayfirst: bool | None, unit: str | None
-) -> Curve:
-    table = find_rates(source, decimal, dayfirst)
-    if "date" in table and day is not None:
-        chosen = table.parse("date", table.spelling.date) // 1 == day // 1
-        if not chosen.any():
-            raise ValueError(f"The table given as rate= has no rates for {show_date(day)}.")
-        table = table.take(chosen)
-    times, rates = table.maturities(None), table.fractions("rate", unit)
-    if times is None or np.unique(times).size < times.size:
-        raise ValueError("The table given as rate= needs one rate for each maturity, on one date=.")
-    order = np.argsort(times)
-    return Curve(times[order], rates[order])
-
-
-def _build(sieve: Sieve, market: Market) -> Quotes:
-    x = sieve.fields
-    if "vol" in x:
-        return Quotes.from_vols(x["strike"], x["maturity"], x["vol"], market, x["sign"] > 0)
-    spread = {name: x[name] for name in ("bid", "ask") if name in x}
-    quotes = Quotes.from_prices(
-        x["strike"], x["maturity"], x["price"], market, x["sign"] > 0, **spread
-    )
-    # Rounding can leave a price on a bound.
-    failed = ~(np.asarray(quotes.implied_vol) > 0)
-    if not failed.any():
-        return quotes
-    sieve.drop("out_of_bounds", failed)
-    return quotes[~failed]

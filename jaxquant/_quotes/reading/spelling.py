@@ -8,10 +8,13 @@ import re
 from collections import Counter
 from typing import Any
 
+import numpy as np
+
 from .cells import Number, Sheet
 
 _MISSING = re.compile(
-    r"[-–—.?]*|n\.?/?a\.?|nan|-?inf(inity)?|nat|null|none|#n/a.*|#\w+[!?]|#div/0!|<na>|\\n", re.I
+    r"[-–—.?]*|n\.?/?a\.?|nan|-?inf(inity)?|nat|null|none|#n/a.*|#\w+[!?]|#div/0!|<na>|<empty>|\\n",
+    re.I,
 )
 _NOISE = str.maketrans({"−": "-", **dict.fromkeys(" '’$€£¥₹%")})
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.I)
@@ -31,6 +34,10 @@ _NAMED = [
 ]
 _NUMERIC = re.compile(r"(?<![\d./-])(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d.])")
 _TENOR = re.compile(r"([\d.,]+) ?(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)", re.I)
+_CLOCK = re.compile(
+    r"(?<![\d:+])(\d\d?):([0-5]\d)(?::(\d\d)[\d.]*)? ?(?:([AP])M\b)? ?([A-Z]{1,4}\b|[+-]\d\d:?\d\d)?",
+    re.I,
+)
 _EXCEL_ZERO = 693594
 _UNIX_ZERO = 719163
 PER_YEAR = {"d": 365.0, "w": 365 / 7, "m": 12.0, "y": 1.0}
@@ -61,6 +68,19 @@ def ordinal(year: int | str, month: int | str, day: int | str) -> float:
     month = int(month) if month.isdigit() else _MONTHS.index(month) + 1
     year = int(year) if int(year) > 99 else int(year) + (2000 if int(year) < 80 else 1900)
     return float(datetime.date(year, month, int(day)).toordinal())
+
+
+def clock(cell: str) -> tuple[float, str] | None:
+    """The hour in a cell that has a time of day, and its zone if it names one."""
+    found = _CLOCK.search(cell)
+    if found is None or int(found[1]) > 23:
+        return None
+    hour = int(found[1]) % 12 + 12 * (found[4].upper() == "P") if found[4] else int(found[1])
+    return hour + int(found[2]) / 60 + int(found[3] or 0) / 3600, (found[5] or "").upper()
+
+
+def to_day_number(day: Any) -> Any:
+    return np.floor(day) - _UNIX_ZERO
 
 
 def show_date(day: float) -> str:
@@ -136,9 +156,9 @@ class Spelling:
                 )
             parts = (year, second, first) if dayfirst else (year, first, second)
         if parts is not None:
-            clock = re.search(r"(\d\d):(\d\d)[\d:.]* ?(Z|UTC|\+00:?00)$", cell)
+            utc = re.search(r"(\d\d):(\d\d)[\d:.]* ?(Z|UTC|\+00:?00)$", cell)
             with contextlib.suppress(ValueError):
-                return ordinal(*parts) + (int(clock[1]) / 24 + int(clock[2]) / 1440 if clock else 0)
+                return ordinal(*parts) + (int(utc[1]) / 24 + int(utc[2]) / 1440 if utc else 0)
         elif is_number(cell):
             value = self.number(cell)
             if 25_000 < value < 75_000:

@@ -7,33 +7,66 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .cells import Number
 from .columns import TIMES, words
+from .notes import Notes
 from .spelling import PER_YEAR, Spelling, is_missing, is_number
 
 
 class Column(NamedTuple):
+    """`places` are its numbers in the sheet: two, if calls and puts have one each."""
+
     name: str
     cells: list[str]
+    places: tuple[int, ...] = ()
 
 
 @dataclasses.dataclass
 class Table:
-    """One row an option."""
+    """One row an option. A column with no role is under "?" and its number.
+
+    `read` holds the roles whose cells have been used.
+    """
 
     columns: dict[str, Column]
     lines: list[int]
     spelling: Spelling
+    header: list[str] = dataclasses.field(default_factory=list)
+    read: set[str] = dataclasses.field(default_factory=set)
 
     def __contains__(self, role: str) -> bool:
         return role in self.columns and not all(map(is_missing, self.columns[role].cells))
 
     def take(self, chosen: np.ndarray) -> "Table":
         rows = np.flatnonzero(chosen).tolist()
-        columns = {k: Column(x.name, [x.cells[i] for i in rows]) for k, x in self.columns.items()}
-        return Table(columns, [self.lines[i] for i in rows], self.spelling)
+        columns = {k: x._replace(cells=[x.cells[i] for i in rows]) for k, x in self.columns.items()}
+        return Table(columns, [self.lines[i] for i in rows], self.spelling, self.header, self.read)
+
+    def cells(self, role: str) -> list[str]:
+        self.read.add(role)
+        return self.columns[role].cells
+
+    def recast(self, key: str, role: str) -> "Table":
+        """With the column `key` in this role. One that had it becomes a column with none."""
+        columns = {f"?{k}" if k == role else k: x for k, x in self.columns.items() if k != key}
+        return dataclasses.replace(self, columns=columns | {role: self.columns[key]})
+
+    def aside(self) -> "Table":
+        """For a look that does not count as using a column."""
+        return dataclasses.replace(self, read=set())
+
+    def record(self, notes: Notes) -> None:
+        for key, column in self.columns.items():
+            names = [self.header[i] for i in column.places] or [column.name]
+            if key in self.read and (column.places or not self.header):
+                notes.used[key.removesuffix("_or_volume").replace("_", " ")] = list(
+                    dict.fromkeys(names)
+                )
+            elif column.places and not all(map(is_missing, set(column.cells))):
+                notes.ignored += [x for x in names if x not in notes.ignored]
 
     def parse(self, role: str, convert: Callable[[str], Any]) -> np.ndarray:
-        name, cells = self.columns[role]
+        name, cells = self.columns[role].name, self.cells(role)
         known: dict[tuple[type, str], Any] = {}
         for line, cell in zip(self.lines, cells, strict=True):
             if (type(cell), cell) not in known:
@@ -46,19 +79,26 @@ class Table:
     def numbers(self, role: str) -> np.ndarray:
         return self.parse(role, self.spelling.number)
 
-    def says_percent(self, role: str) -> bool:
-        name, cells = self.columns[role]
-        return "%" in name or any("%" in x for x in cells)
+    def says_percent(self, role: str, fraction: float) -> bool:
+        """A spreadsheet stores 25% as 0.25. So numbers up to `fraction` overrule a header's sign."""
+        name, cells, _ = self.columns[role]
+        if any("%" in x for x in cells):
+            return True
+        are_stored = all(isinstance(x, Number) or is_missing(x) for x in cells)
+        return "%" in name and not (
+            are_stored and np.nanmedian(np.abs(self.numbers(role))) <= fraction
+        )
 
     def fractions(self, role: str, unit: str | None) -> np.ndarray:
         """Volatilities, rates or yields as decimals."""
         values, is_vol = self.numbers(role), role.startswith("vol")
         sizes = np.abs(values[np.abs(values) > 0])
-        if unit is None and self.says_percent(role):
+        if unit is None and self.says_percent(role, 2 if is_vol else 0.2):
             unit = "percent"
+        is_torn = not is_vol and "%" in self.columns[role].name
         if unit is None and sizes.size:
             size, low, high = (np.median(sizes), 2, 5) if is_vol else (sizes.max(), 0.2, 0.5)
-            if low < size <= high or (not is_vol and size > 50):
+            if low < size <= high or (not is_vol and size > 50) or is_torn:
                 keyword = "vol_unit" if is_vol else "rate_unit"
                 raise ValueError(
                     f"Column {self.columns[role].name!r} has values such as {size:g}, which may be "
@@ -82,7 +122,7 @@ class Table:
         role = next((x for x in TIMES if x in self and not self.holds_dates(x)), None)
         if role is None:
             return None
-        name, cells = self.columns[role]
+        name, cells, _ = self.columns[role]
         if not any(map(is_number, cells)):
             return self.parse(role, self._tenor)
         counts = self.numbers(role)

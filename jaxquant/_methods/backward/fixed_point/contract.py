@@ -1,5 +1,6 @@
 """A block of Americans, from the boundaries of the puts that they equal."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from ...._core.compiling import standard_promotion
-from ...._core.derivatives import clip_value
+from ...._core.derivatives import clip_value, nan_unless
 from ...._core.descriptions import known
 from ...._core.precision import attainable
 from ...._market.curve import SAME_DATE
@@ -19,7 +20,7 @@ from ...._products.terms import Terms
 from ...closed_form.lognormal import black_value
 from ...results import Estimate
 from .boundary import Resolution, find_boundary, refined, with_derivatives
-from .put import Pieces, Span, flows, level_at, sample, sum_over
+from .put import Pieces, Span, european, flows, level_at, sample, sum_over
 
 # A bound on the error that is good enough, as a part of the spot. Errors are mostly a tenth of it.
 AIM = 2e-6
@@ -48,7 +49,10 @@ class Solved(NamedTuple):
     def of(model: Lognormal, market: Market, maturity: Array, is_call: Array) -> "Solved":
         """Contracts that differ only in strike or spot share one boundary."""
         maturity, is_call = jnp.broadcast_arrays(jnp.atleast_1d(maturity), is_call)
-        pieces, count = Pieces.of(model, market, maturity, is_call)
+        return Solved.over(*Pieces.of(model, market, maturity, is_call), _find)
+
+    @staticmethod
+    def over(pieces: Pieces, count: Array, find: Callable[..., tuple[Array, Array]]) -> "Solved":
         start, end, r, q, variance, *_ = lax.stop_gradient(pieces)
         # Exercise earns r - q S, for S between 0 and 1.
         most = jnp.maximum(jnp.maximum(r, r - q), 0.0) * (end - start)
@@ -59,8 +63,8 @@ class Solved(NamedTuple):
         usual = {"rate": 0.05, "dividend": 0.0, "variance": 0.04}
         fields = {k: jnp.where(has_boundary, getattr(pieces, k), x) for k, x in usual.items()}
         pieces = pieces._replace(**fields)
-        levels, error = _find(lax.stop_gradient(pieces), count, has_boundary)
-        size = _FOR_PIECES if len(end) > 1 else _FINE
+        levels, error = find(lax.stop_gradient(pieces), count, has_boundary)
+        size = next(x for x in (_FOR_PIECES, _FINE) if x.degree == levels.shape[1] - 1)
         levels = with_derivatives(size, pieces, count, has_boundary, levels)
         error = jnp.where(has_boundary, error, jnp.where(most > _NEGLIGIBLE, jnp.inf, most))
         return Solved(pieces, count, levels, has_boundary, error)
@@ -127,9 +131,9 @@ def american(model: Lognormal, terms: Terms, market: Market, elapsed: Array) -> 
     solved = Solved.of(model, market, maturity, is_call)
     x = jnp.atleast_1d(vanilla.sign * jnp.log(jnp.maximum(vanilla.strike / spot, 1e-15)))
     extra, check = jnp.where(solved.has_boundary, solved.premium(x), 0.0)
-    european = black_value(sqrt_or_zero(model.variance(maturity)), vanilla, market, maturity)
+    plain = black_value(sqrt_or_zero(model.variance(maturity)), vanilla, market, maturity)
     now, unit = vanilla.payoff(spot), jnp.where(is_call, spot, vanilla.strike)
-    held = clip_value(european + unit * extra, jnp.maximum(now, european), jnp.inf)
+    held = clip_value(plain + unit * extra, jnp.maximum(now, plain), jnp.inf)
     depth = jnp.where(solved.has_boundary, solved.levels[0, -1] - x, -1.0)
     # Far outside a good boundary the whole premium is less than its error, and far inside is no doubt.
     bound = jnp.where(depth > 0.1, 0.0, jnp.abs(extra) + _NEGLIGIBLE)
@@ -141,4 +145,33 @@ def american(model: Lognormal, terms: Terms, market: Market, elapsed: Array) -> 
     value = jnp.where(has_expired | (depth > 0), now, held)
     return Estimate(
         value, lax.stop_gradient(jnp.where(jnp.isnan(value + error), jnp.inf, error + rounding))
+    )
+
+
+def rough_values(
+    sigma: Array,
+    strike: Array,
+    maturity: Array,
+    sign: Array,
+    rate: Array,
+    dividend: Array,
+    spot: Array,
+) -> Array:
+    """Americans and then Europeans, each with flat rates of its own, to about 1e-5 of the spot.
+
+    The American is NaN where it needs a grid.
+    """
+    r, q = jnp.where(sign > 0, dividend, rate), jnp.where(sign > 0, rate, dividend)
+    zero, x = jnp.zeros_like(sigma), sign * jnp.log(strike / spot)
+    pieces = Pieces(*(each[None] for each in (zero, maturity, r, q, sigma**2, zero, zero, zero)))
+
+    def find(pieces: Pieces, count: Array, wanted: Array) -> tuple[Array, Array]:
+        return find_boundary(_USUAL, pieces, count, wanted)[0], zero
+
+    solved = Solved.over(pieces, jnp.ones(sigma.size, int), find)
+    plain = european(x, pieces.pick(0).after(maturity))
+    held = plain + jnp.where(solved.has_boundary, solved.premium(x)[0], 0.0)
+    held = jnp.where(solved.has_boundary & (x < solved.levels[0, -1]), -jnp.expm1(x), held)
+    return jnp.where(sign > 0, spot, strike) * jnp.stack(
+        [nan_unless(solved.error < 1, held), plain]
     )

@@ -1,0 +1,160 @@
+"""From the table of one day to its quotes."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from ..._core.parameters import Domain, as_float, check_value
+from ..._market.calendar import Calendar
+from ..._market.curve import Curve
+from ..._market.dividends import Dividends
+from ..._market.market import Market
+from ..quotes import Quotes
+from .american import american_market, looks_american, premiums, without_premiums
+from .carry import Given, find_market, zero_rates
+from .checks import check_credibility
+from .cleaning import Sieve
+from .days import find_stamp
+from .expiries import find_expiries
+from .fields import find_spot, read_fields
+from .layout import find_rates
+from .mixtures import one_chain
+from .notes import Notes
+from .parity import from_coins
+from .selection import Choice, at_snapshot, one_underlying
+from .spelling import show_date, to_day_number
+from .table import Table
+
+
+def read_day(table: Table, facts: dict[str, str], keywords: dict[str, Any]) -> tuple[Quotes, Notes]:
+    notes, choice = Notes(), Choice(*(keywords[name] for name in Choice._fields))
+    table = one_underlying(table, choice, notes)
+    if choice.snapshot not in (None, "first", "last"):
+        table = at_snapshot(table, choice.snapshot)
+    table = one_chain(table, choice, notes)
+    stamp, spot, expiry = (
+        find_stamp(table, facts, choice.date, notes),
+        keywords["spot"],
+        keywords["expiry"],
+    )
+    spot = float(find_spot(table, facts, notes) if spot is None else spot)
+    check_value("spot", spot, Domain(0))
+    if expiry is None and "expiry" in facts and not {"expiry", "contract"} & table.columns.keys():
+        expiry = show_date(table.spelling.date(facts["expiry"]))
+    years, dates, day = find_expiries(table, stamp, expiry, keywords["maturity_unit"], notes)
+    units = {"vol": keywords["vol_unit"], "strike": keywords["strike_unit"]}
+    fields = read_fields(table, spot, years, units, notes)
+    if dates is not None:
+        fields["expiry"] = to_day_number(dates)
+    for name in ("rate", "dividend"):
+        if keywords[name] is None and name in table:
+            fields[name] = table.fractions(name, keywords["rate_unit"])
+    is_american = _is_american(table, keywords["exercise"])
+    if "price" in fields and is_american is not None and is_american.any():
+        fields["is_american"] = is_american.astype(float)
+    table.record(notes)
+    sieve, given = Sieve(fields), _given(spot, day, keywords)
+    sieve.drop_unusable()
+    market = _market(sieve, given, is_american is None, notes)
+    limits = (keywords[name] or (None, None) for name in ("maturity", "moneyness"))
+    sieve.drop_unwanted(market, keywords["otm_only"], *limits)
+    if "is_american" in fields:
+        sieve.fields = without_premiums(sieve.fields, premiums(sieve.fields, market)[0])
+        notes.assumed.append(
+            "The options are American. Their premium for early exercise is removed."
+        )
+    sieve.drop_out_of_bounds()
+    quotes = _build(sieve, market, day)
+    stated = {name for name in ("rate", "dividend") if keywords[name] is not None}
+    check_credibility(quotes, sieve, table, stated, notes)
+    return quotes, notes
+
+
+def _is_american(table: Table, exercise: str | None) -> np.ndarray | None:
+    """For each row, or None if nothing says."""
+    if exercise is not None:
+        return np.full(len(table.lines), exercise == "american")
+    letters = np.array(
+        [x[:1].lower() for x in table.columns["style"].cells] if "style" in table else []
+    )
+    if not letters.size or not np.isin(letters, ["a", "e", ""]).all():
+        return None
+    table.read.add("style")
+    return letters == "a"
+
+
+def _given(spot: float, day: float | None, keywords: dict[str, Any]) -> Given:
+    rate, cash = keywords["rate"], keywords["cash_dividends"]
+    if isinstance(rate, str | os.PathLike) or hasattr(rate, "columns"):
+        rate = _read_curve(rate, day, *(keywords[x] for x in ("decimal", "dayfirst", "rate_unit")))
+    if not isinstance(cash, Dividends | None):
+        if day is None:
+            raise ValueError("A table of ex-dates needs the date of the quotes. Give date=.")
+        cash = Calendar(show_date(day)).dividends(cash)
+    return Given(
+        spot, rate, keywords["dividend"], cash if cash is not None and cash.times.size else None
+    )
+
+
+def _market(sieve: Sieve, given: Given, is_style_unknown: bool, notes: Notes) -> Market:
+    if "coin_forward" in sieve.fields:
+        # The volatilities do not depend on the rate here, and the quotes do not imply one.
+        given, T = (
+            given._replace(rate=0.0 if given.rate is None else given.rate),
+            sieve.fields["maturity"],
+        )
+        sieve.fields = from_coins(sieve.fields, np.exp(-T * zero_rates(given.rate, T)))
+        notes.assumed.append("Prices are in coins, and are converted at each expiry's forward.")
+    if "is_american" in sieve.fields:
+        return american_market(sieve.fields, given, notes)
+    market = find_market(sieve.fields, given, notes)
+    if is_style_unknown and "price" in sieve.fields:
+        notes.assumed.append("The options are European.")
+        if looks_american(sieve.fields, market):
+            notes.doubts.append(
+                "The options look American: deep in the money they are dearer than parity allows. They "
+                "are read as European. Give exercise='american' and rate=, or exercise='european'."
+            )
+    return market
+
+
+def _read_curve(
+    source: Any, day: float | None, decimal: str | None, dayfirst: bool | None, unit: str | None
+) -> Curve:
+    table = find_rates(source, decimal, dayfirst)
+    if "date" in table and day is not None:
+        chosen = table.parse("date", table.spelling.date) // 1 == day // 1
+        if not chosen.any():
+            raise ValueError(f"The table given as rate= has no rates for {show_date(day)}.")
+        table = table.take(chosen)
+    times, rates = table.maturities(None), table.fractions("rate", unit)
+    if times is None or np.unique(times).size < times.size:
+        raise ValueError("The table given as rate= needs one rate for each maturity, on one date=.")
+    order = np.argsort(times)
+    return Curve(times[order], rates[order])
+
+
+def _build(sieve: Sieve, market: Market, day: float | None) -> Quotes:
+    x = sieve.fields
+    if "vol" in x:
+        quotes = Quotes.from_vols(x["strike"], x["maturity"], x["vol"], market, x["sign"] > 0)
+    else:
+        spread = {name: x[name] for name in ("bid", "ask") if name in x}
+        quotes = Quotes.from_prices(
+            x["strike"], x["maturity"], x["price"], market, x["sign"] > 0, **spread
+        )
+    has_expiries = "expiry" in x and np.isfinite(x["expiry"]).all()
+    quotes = quotes._dated(
+        None if day is None else to_day_number(day), x["expiry"] if has_expiries else None
+    )
+    extras = {
+        name: as_float(column, name) for name, column in x.items() if name.startswith("american_")
+    }
+    quotes = dataclasses.replace(quotes, **extras)
+    # Rounding can leave a price on a bound.
+    if (failed := ~(np.asarray(quotes.implied_vol) > 0)).any():
+        sieve.drop("out_of_bounds", failed)
+        quotes = quotes[~failed]
+    return dataclasses.replace(quotes, _dropped=as_float(list(sieve.counts.values()), "dropped"))
