@@ -32,6 +32,7 @@ OPTIONS: dict[str, tuple[Any, str]] = {
     "root": (list[str], "A root to keep, such as SPXW. May be repeated."),
     "snapshot": (str, "The time of day to keep, or first or last."),
     "columns": (list[str], "A column's name and its meaning: Geld=bid. May be repeated."),
+    "report": (bool, "Whether to show how the file was read. By default it is shown."),
     "sheet": (str, "The sheet of a workbook."),
     "decimal": (str, "The decimal mark."),
     "dayfirst": (bool, "Whether 05/02/12 is in February."),
@@ -84,6 +85,8 @@ def as_options(message: object) -> str:
 
 def read(file: Path, reading: dict[str, Any]) -> Quotes:
     """Read the quotes, and print the report."""
+    reading = dict(reading)
+    shows_report = reading.pop("report", True)
     if "rate" in reading:
         reading = reading | {"rate": _number_or_file(reading["rate"])}
     if "columns" in reading:
@@ -99,7 +102,8 @@ def read(file: Path, reading: dict[str, Any]) -> Quotes:
     except ValueError as error:
         raise ValueError(as_options(error)) from None
     say(f"Read {len(quotes)} quotes from {file}")
-    say(as_options(notes.report(quotes.dropped)))
+    if shows_report:
+        say(as_options(notes.report(quotes.dropped)))
     for message in (*(x.message for x in caught), *notes.doubts):
         say(f"Warning: {as_options(message)}", stderr=True)
     return quotes

@@ -149,3 +149,21 @@ def test_cash_dividends_and_dates_reach_the_price(run):
     )
     assert "--date" in run("price bs.json --maturity 2024-12-31", 1)
     assert "an amount" in run("price bs.json --maturity 1 --cash-dividends 2", 1)
+
+
+def test_the_report_is_printed_and_options_choose_the_rows(run, tmp_path):
+    rows = [f"{x},{line}" for x in ("AB", "CD") for line in TABLE.split()[1:]]
+    (tmp_path / "two.csv").write_text(
+        "\n".join(["wer,maturity,Basis,iv", *rows])
+        .replace("CD,0.5,90,0.22", "CD,0.5,90,0.4")
+        .replace("CD,0.5,100,0.2", "CD,0.5,100,0.3")
+        .replace("CD,1.5,110,0.18", "CD,1.5,110,0.3")
+    )
+    start = "calibrate two.csv --model black-scholes --spot 100 --rate 0.05"
+    assert "--columns 'their name'=MEANING" in run(start, 1)
+    assert "--underlying" in run(f"{start} --columns Basis=strike", 1)
+    out = run(
+        f"{start} --columns Basis=strike --underlying AB --date 2024-01-01 --cash-dividends 2024-03-14=2"
+    )
+    assert re.search(r"strike +'Basis'", out) and re.search(r"underlying +'wer'", out)
+    assert load("fit.json")["market"].cash_dividends.times.tolist() == [0.2]

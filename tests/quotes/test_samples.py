@@ -101,3 +101,19 @@ def test_tidy_tables_keep_every_row():
 @pytest.mark.parametrize("name", SAMPLES)
 def test_from_file_to_a_heston_fit(name):
     assert jq.calibrate(jq.Heston, read_quotes(shared(name), **SAMPLES[name])).converged
+
+
+def test_the_open_and_the_close_make_two_smiles():
+    quotes = read_quotes(shared("cboe_2019_spx_2019-05-13.dat"), moneyness=(0.95, 1.0))
+    friday = quotes[quotes.expiry == np.datetime64("2019-05-17")]
+    maturities = np.unique(friday.maturity)
+    assert 24 * 365 * np.diff(maturities) == pytest.approx([6.5])
+    for maturity in maturities:
+        assert (np.diff(friday[friday.maturity == maturity].implied_vol) < 1e-3).all()
+
+
+def test_an_expiry_with_stub_quotes_takes_the_files_forward():
+    with pytest.warns(UserWarning, match="disagree"):
+        quotes = read_quotes(shared("deribit_btc_2024-03-12.csv"))
+    forwards = quotes.market.forward(np.unique(quotes.maturity))
+    assert (np.diff(forwards) > 0).all() and forwards[-1] == pytest.approx(81_003, rel=0.01)

@@ -21,11 +21,11 @@ class Notes:
     doubts: list[str] = dataclasses.field(default_factory=list)
 
     def report(self, dropped: dict[str, int]) -> str:
-        lines = [f"  {meaning:<12}{listed(names)}" for meaning, names in self.used.items()]
+        lines = [f"  {meaning:<18}{listed(names)}" for meaning, names in self.used.items()]
         lines = [
             "Columns:",
             *lines,
-            *[f"  {'not used':<12}{listed(self.ignored, 30)}"] * bool(self.ignored),
+            *[f"  {'not used':<18}{listed(self.ignored, 30)}"] * bool(self.ignored),
         ]
         lines += ["Assumed:"] * bool(self.assumed) + [f"  {text}" for text in self.assumed]
         counts = ", ".join(f"{n} {reason.replace('_', ' ')}" for reason, n in dropped.items())

@@ -7,6 +7,8 @@ import numpy as np
 from .fields import Fields
 
 _MOST_PAIRS = 100
+# The forwards that the strikes of an expiry imply must typically agree this closely.
+_COIN_SCATTER = 0.005
 
 
 class Pairs(NamedTuple):
@@ -92,14 +94,21 @@ def implied_forward(pairs: Pairs | None, discount: float) -> float:
 def from_coins(fields: Fields, discount: np.ndarray) -> Fields:
     """Prices in coins, which are fractions of the discounted forward, in the currency of the strike.
 
-    Parity is then c - p = 1 - K/F. The stated forward serves an expiry with too few pairs.
+    Parity is then c - p = 1 - K/F. Where it leaves an expiry's forward in doubt, the stated one is
+    used, moved as far as those of the other expiries were: it may be from another moment.
     """
-    forward = fields["coin_forward"].copy()
-    for rows in by_expiry(fields["maturity"]):
+    forward, groups = fields["coin_forward"].copy(), by_expiry(fields["maturity"])
+    ratios = np.full(len(groups), np.nan)
+    for i, rows in enumerate(groups):
         forward[rows] = np.nanmedian(forward[rows])
         if (pairs := pair(fields, rows)) is not None and pairs.strike.size >= 3:
             each = pairs.strike / (1 - pairs.difference)
-            forward[rows] = implied_forward(Pairs(each, np.zeros_like(each), pairs.spread), 1.0)
+            found = implied_forward(Pairs(each, np.zeros_like(each), pairs.spread), 1.0)
+            if np.median(np.abs(each[:20] / found - 1)) < _COIN_SCATTER:
+                ratios[i] = found / forward[rows[0]]
+    usual = np.nanmedian(ratios) if np.isfinite(ratios).any() else 1.0
+    for rows, ratio in zip(groups, ratios, strict=True):
+        forward[rows] *= usual if np.isnan(ratio) else ratio
     prices = {
         name: fields[name] * forward * discount
         for name in ("bid", "ask", "price")
