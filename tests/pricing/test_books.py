@@ -41,10 +41,14 @@ def test_a_price_that_is_refused_for_its_error_falls_back_too():
 
 
 @pytest.mark.parametrize(
-    "model", [MODEL, jq.Merton(0.2, 0.5, -0.1, 0.1)], ids=["formula", "factors"]
+    ("model", "touch"),
+    [
+        (MODEL, jq.Lookback(1.0, None)),
+        (jq.Merton(0.2, 0.5, -0.1, 0.1), jq.OneTouch(120.0, 1.0, "up", None)),
+    ],
+    ids=["formula", "factors"],
 )
-def test_a_curve_rules_out_the_methods_for_flat_rates(model):
-    touch = jq.OneTouch(120.0, 1.0, "up", None)
+def test_a_curve_rules_out_the_methods_for_flat_rates(model, touch):
     with pytest.raises(ValueError, match="Only simulation .* flat rates and not a Curve"):
         jq.price(model, touch, CURVED)
     assert jq.price(model, touch, CURVED, fallback=METHOD) == jq.price(model, touch, CURVED, METHOD)

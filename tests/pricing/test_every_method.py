@@ -25,7 +25,7 @@ CASES = {
     "Hermite": (jq.Hermite(12), jq.Jacobi(0.05, 1.5, 0.05, 0.3, -0.5, 0.02, 0.09, 12), CALL, 1e-6),
     "BackwardCOS": (jq.BackwardCOS(256), MERTON, PUT, 1e-4),
     "FixedPoint": (jq.FixedPoint(), BLACK, jq.American(104.0, 0.8, False), 1e-5),
-    "FiniteDifference": (jq.FiniteDifference(128, 32), BLACK, BARRIER, 1e-5),
+    "FiniteDifference": (jq.FiniteDifference(), BLACK, BARRIER, 1e-5),
     "WienerHopf": (jq.WienerHopf(), BLACK, BARRIER, 1e-4),
     "VarianceGrid": (jq.VarianceGrid(12, 256), HESTON, PUT, 1e-3),
     # With the random numbers fixed, a continuous payoff is smooth between rare kinks.

@@ -157,7 +157,7 @@ def test_a_bad_object_is_explained(tmp_path, spec, message):
         (b"\x80\x04\x95", "not JSON"),
         (b"[1]", "not written by"),
         (b'{"format": "jaxquant", "version": 1}', "damaged"),
-        (b'{"format": "jaxquant", "version": 2, "object": 1}', "version 2.*Upgrade"),
+        (b'{"format": "jaxquant", "version": 3, "object": 1}', "version 3.*Upgrade"),
         (b'{"a": 1, "a": 2}', "twice"),
         (b"[" * 100_000, "too deeply|damaged"),
     ],

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from ...._core.compiling import standard_promotion
+from ...._core.modes import differentiable
 from ...._core.precision import attainable
 from ...._numerics.linear import eliminate
 from ...._numerics.special.elementary import dot, fast_log, normal_cdf
@@ -193,9 +194,15 @@ def _as_root(size: Resolution, problem: _Problem, wanted: Array, x: Array) -> Ar
 @standard_promotion()
 def _as_root_jvp(size: Resolution, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     x, wanted = _as_root(size, *primals), primals[1]
-    _, change, jacobian = jax.jvp(
-        lambda problem: _equations(size, problem, x), primals[:1], tangents[:1], has_aux=True
-    )
+    problem, solved = primals[0], functools.partial(_equations, size)
+    if len(problem.levels) == 1:
+        _, change, jacobian = jax.jvp(
+            lambda p: solved(p, x), (problem,), tangents[:1], has_aux=True
+        )
+    else:  # JAX cannot reverse the loop over the later pieces.
+        miss = differentiable(lambda pair: solved(*pair)[0])
+        change = jax.jvp(lambda p: miss((p, x)), (problem,), tangents[:1])[1]
+        jacobian = differentiable(lambda pair: solved(*pair)[1])((problem, x))
     # A contract that is not wanted may have no solution, and must not spoil a gradient.
     jacobian = jnp.where(wanted, jacobian, np.eye(len(x))[..., None])
     return x, -jax.vmap(jnp.linalg.solve, -1, -1)(jacobian, jnp.where(wanted, change, 0.0))

@@ -63,7 +63,8 @@ class FixedPoint(AbstractMethod):
         has_pieces = knots_of(market).size + known(dynamics_of(model).lognormal).knots.size
         found = (differentiable(_by_equation) if has_pieces else _by_equation)(inputs)
         if self._thorough:
-            found = _better(found, differentiable(_on_grid)((found.error, *inputs)))
+            on_grid = differentiable(lambda x: _on_grid(lambda model, _: model, x))
+            found = _better(found, on_grid((found.error, *inputs)))
         return Estimate(*(x.reshape(shape) for x in found))
 
     def _at_volatilities(self, sigma: Array, batch: Batch, market: Market) -> Estimate:
@@ -73,10 +74,8 @@ class FixedPoint(AbstractMethod):
         found = american(lognormal, contract_terms(batch.product), there, zero)
         if not self._thorough:
             return found
-        return _better(
-            found,
-            _on_grid((found.error, sigma, batch, market, zero), lambda x, i: BlackScholes(x[i])),
-        )
+        inputs = found.error, sigma, batch, market, zero
+        return _better(found, _on_grid(lambda sigma, i: BlackScholes(sigma[i]), inputs))
 
     def _boundary(
         self, model: AbstractModel, product: AbstractProduct, market: Market
@@ -115,9 +114,7 @@ def _by_equation(inputs: tuple[AbstractModel, Batch, Market, Array]) -> Estimate
     return in_blocks(block, batch.product.maturity, batch.size())
 
 
-def _on_grid(
-    inputs: tuple, model_of: Callable[[Any, Array], Any] = lambda model, _: model
-) -> Estimate:
+def _on_grid(model_of: Callable[[Any, Array], Any], inputs: tuple) -> Estimate:
     """The grid's price wherever the error is too large. Under `vmap` too, others cost nothing."""
     error, model, batch, market, elapsed = inputs
     place = jnp.cumsum(jnp.where(error > aim() * batch.spot, 1, 0))
