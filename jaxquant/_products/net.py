@@ -43,4 +43,4 @@ def net_of_escrow(
     if not has_escrow(market):
         return product, market
     held = escrow(market, product.maturity - elapsed)
-    return _Net(product=product, held=held), risky(market)
+    return _Net(product=product, held=held), risky(market)  # pyright: ignore[reportCallIssue]

@@ -17,7 +17,14 @@ FOLDER = DATA / "misread"
 BARE = {"spot": 100, "date": "2024-03-04", "rate": 0}
 # The keywords, the count of quotes, their days to expiry, their volatilities, and any warning.
 RIGHT = [
-    ("history_pricedate.csv", {"spot": 100, "date": "2024-05-15", "rate": 0.03}, 3, 219, [0.31, 0.3, 0.29], None),
+    (
+        "history_pricedate.csv",
+        {"spot": 100, "date": "2024-05-15", "rate": 0.03},
+        3,
+        219,
+        [0.31, 0.3, 0.29],
+        None,
+    ),
     ("intraday_two_snapshots.csv", {"snapshot": "16:00"}, 5, 29, 0.2, None),
     ("intraday_two_snapshots.csv", {"snapshot": "first"}, 5, 29, 0.2, None),
     ("adjusted_root.csv", BARE, 5, 46, 0.3, "adjusted root 'XYZ1'"),
@@ -40,8 +47,21 @@ RIGHT = [
     ("thinkorswim.csv", {}, 5, 99, 0.2, None),
     ("finder.zip", BARE, 3, 291, [0.25, 0.22, 0.2], None),
     ("styled_last_row.xlsx", BARE, 3, 291, [0.25, 0.22, 0.2], None),
-    ("wind_chinese_header.csv", {"spot": 3, "date": "2024-03-04", "expiry": "2024-04-03", "rate": 0, "columns": {"行权价": "strike"}}, 4, 30, 0.2, None),
-]  # fmt: skip
+    (
+        "wind_chinese_header.csv",
+        {
+            "spot": 3,
+            "date": "2024-03-04",
+            "expiry": "2024-04-03",
+            "rate": 0,
+            "columns": {"行权价": "strike"},
+        },
+        4,
+        30,
+        0.2,
+        None,
+    ),
+]
 
 
 def read(source, warning=None, **keywords):
@@ -160,14 +180,30 @@ def test_json_and_parquet(tmp_path, orient):
     ("change", "keywords", "warning"),
     [
         (lambda x: x.assign(iv=0.3), {}, "prices and its volatilities disagree"),
-        (lambda x: x.assign(symbol=[f"XYZ240622{t}{int(k)}000" if e < "2024-07" else "" for e, t, k in zip(x.expiry, x.type, x.strike, strict=True)]), {}, "expiry is not that in the contract's name"),
-        (lambda x: x.assign(last=x.bid).rename(columns={"bid": "best buy", "ask": "best sell"}), {}, "stale.*'best buy'"),
+        (
+            lambda x: x.assign(
+                symbol=("XYZ240622" + x.type + x.strike.map("{:.0f}000".format)).where(
+                    x.expiry < "2024-07", ""
+                )
+            ),
+            {},
+            "expiry is not that in the contract's name",
+        ),
+        (
+            lambda x: x.assign(last=x.bid).rename(columns={"bid": "best buy", "ask": "best sell"}),
+            {},
+            "stale.*'best buy'",
+        ),
         (lambda x: x.assign(bid=np.where(x.index > 9, 0, x.bid)), {}, "Most of the 24 rows"),
         (lambda x: x.assign(rate=40.0), {"dividend": 0.39}, "rate comes out at 40"),
-        (lambda x: x[["date", "spot", "expiry", "strike"]].assign(iv=0.2), {"vol_unit": "percent", "rate": 0}, "volatility is 0.20%"),
+        (
+            lambda x: x[["date", "spot", "expiry", "strike"]].assign(iv=0.2),
+            {"vol_unit": "percent", "rate": 0},
+            "volatility is 0.20%",
+        ),
         (lambda x: pd.concat([x, x[:1].assign(bid=1.0)]), {}, "1 contracts repeat"),
     ],
-)  # fmt: skip
+)
 def test_what_is_not_credible_warns(change, keywords, warning):
     with pytest.warns(UserWarning, match=warning):
         jq.read_quotes(change(frame()), **keywords)

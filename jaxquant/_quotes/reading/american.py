@@ -25,7 +25,7 @@ _MOST_ROUNDS, _MOST_STEPS = 12, 30
 def _flat_terms(market: Market, T: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The spot, the rate and the yield that each option sees."""
     spot, r, q = float(market.spot), zero_rates(market.rate, T), zero_rates(market.dividend, T)
-    # A steep yield over the first few days is a spot from another moment, which gives no reason to exercise.
+    # A steep yield over the first days is a spot from another moment, and no reason to exercise.
     first = np.asarray(getattr(market.dividend, "times", [np.inf]))[:1]
     gap = (first * zero_rates(market.dividend, first)).item() if first[0] < 8 / 365 else 0.0
     if abs(gap) > 0.1 * first[0]:
@@ -58,10 +58,8 @@ def premiums(fields: Fields, market: Market, start: Any = None) -> tuple[np.ndar
         if not is_open.any():
             break
         american, european = np.full((2, K.size), np.nan)
-        terms = (x[is_open] for x in (sigma, K, T, sign, r, q))
-        american[is_open], european[is_open] = american_and_european(
-            *terms, spot, market.cash_dividends
-        )
+        terms = (*(x[is_open] for x in (sigma, K, T, sign, r, q)), spot, market.cash_dividends)
+        american[is_open], european[is_open] = american_and_european(*terms)
         miss, vega = american - price, black(sigma)[1]
         low, high = np.where(miss < 0, sigma, low), np.where(miss > 0, sigma, high)
         with np.errstate(all="ignore"):
@@ -153,4 +151,4 @@ def looks_american(fields: Fields, market: Market) -> bool:
         ask = fields["ask"][rows] if "ask" in fields else price
         against += np.sum(ask < fields["sign"][rows] * (spot - K) - 3e-3 * spot)
         count += is_deep.sum()
-    return above >= max(3, count / 20) and against <= above / 20
+    return bool(above >= max(3, count / 20) and against <= above / 20)

@@ -96,7 +96,9 @@ def as_text(value: Any) -> str:
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds() / 86400}d"
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if isinstance(value, int) and abs(value) > 1e300:  # JSON allows any number of digits.
+        if (
+            isinstance(value, int) and value.bit_length() > 1000
+        ):  # JSON allows any number of digits.
             return "inf"
         return "" if value != value else Number(repr(float(value)).removesuffix(".0"))
     return "" if value is None else str(value)[:_LONGEST_CELL]
@@ -219,7 +221,7 @@ def _from_text(data: bytes) -> Source:
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text):
         return _from_lists("", json_records(text), ",")
     lines = text.replace("\0", "").replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    separator = _separator(lines)
+    separator, has_quotes = _separator(lines), '"' in text
     if separator == " ":
         lines = [" ".join(x.split()) for x in lines]
 
@@ -235,6 +237,9 @@ def _from_text(data: bytes) -> Source:
         return _rows((chosen[n - 1], cells) for n, cells in records(lines[i] for i in chosen))
 
     def column(j: int) -> list[str]:
+        if not has_quotes:
+            parts = (x.split(separator, j + 1) for x in lines)
+            return [sys.intern(x[j]) if j < len(x) else "" for x in parts]
         found: list[str] = []
         for count, cells in records(lines):
             found += [sys.intern(cells[j]) if j < len(cells) else ""] * (count - len(found))

@@ -71,6 +71,6 @@ def _compare_volatilities(quotes: Quotes, sieve: Sieve, notes: Notes) -> None:
     if gap > 0.01 + 0.05 * np.median(vols[rows]):
         used = "volatilities" if "stated_price" in fields else "prices"
         notes.doubts.append(
-            f"The file's prices and its volatilities disagree, by a median of {100 * gap:.3g} points near "
-            f"the money. The {used} are used. Check spot=, date=, rate= and dividend=."
+            f"The file's prices and its volatilities disagree, by a median of {100 * gap:.3g} points "
+            f"near the money. The {used} are used. Check spot=, date=, rate= and dividend=."
         )

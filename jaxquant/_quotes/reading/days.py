@@ -91,7 +91,7 @@ def _split_early(source: Source, style: Style) -> Days | None:
 
 
 class Stamp(NamedTuple):
-    """When the quotes were made. `day` has a fraction if that is known in UTC, and `text` may have more."""
+    """When the quotes were made. `day` has a fraction if that is known in UTC. `text` is in full."""
 
     day: float | None
     text: str = ""

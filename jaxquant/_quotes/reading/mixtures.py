@@ -150,13 +150,15 @@ def _holds_chains(table: Table, rows: _Rows, key: str) -> bool:
     if all(map(is_time, set(cells))) and not any(map(table.spelling.tenor, set(cells))):
         shares_strikes = _count(rows.strike, rows.side, group) > _count(rows.strike, rows.side)
         is_candidate = "date" not in table and not _OTHER_DATE.search(name) and shares_strikes
-        return is_candidate and (follows_expiry or is_stacked) and _are_quote_dates(table, key)
+        return bool(
+            is_candidate and (follows_expiry or is_stacked) and _are_quote_dates(table, key)
+        )
     if any(map(is_number, set(cells))) or _count(rows.side, group) == _count(rows.side):
         return False
     are_tickers = all(_TICKER.fullmatch(x) and x not in _FLAGS for x in set(cells))
     if follows_expiry:
         # Names with no digits are no labels of the expiries.
-        return (
+        return bool(
             are_tickers
             and is_stacked
             and not re.search(r"\d", "".join(set(cells)))
@@ -219,7 +221,8 @@ def _use(table: Table, key: str, choice: Choice, notes: Notes) -> Table:
         ):
             notes.assumed.append(f"Column {name!r} holds the date of each quote.")
             return table.recast(key, "date").take(when // 1 == day)
-        remedy = f"It has {days.size} dates, from {show_date(days[0])} to {show_date(days[-1])}. Give one as date=."
+        first, last = show_date(days[0]), show_date(days[-1])
+        remedy = f"It has {days.size} dates, from {first} to {last}. Give one as date=."
     elif np.isfinite(when).all() and choice.snapshot in ("first", "last") and np.ptp(when) > 0:
         chosen = when == (when.min() if choice.snapshot == "first" else when.max())
         # Times that differ from row to row are not whole snapshots.
