@@ -11,7 +11,7 @@ import jaxquant as jq
 
 matplotlib.use("agg")
 ROOT = Path(__file__).parent.parent
-QUICK = {"products.md", "greeks.md", "monte-carlo.md"}
+QUICK = {"products.md", "dates.md"}
 
 
 def examples(page):

@@ -15,6 +15,9 @@ from ..models.catalogue import MODELS
 CASES = {case["id"]: case for case in read_jsonl("contracts_dividends.jsonl")}
 BLACK, HESTON = jq.BlackScholes(0.3), jq.Heston(0.04, 1.5, 0.04, 0.3, -0.7)
 CONVENTIONS = pytest.mark.parametrize("convention", ["escrowed", "spot"])
+SPOT_IS_SLOW = pytest.mark.parametrize(
+    "convention", ["escrowed", pytest.param("spot", marks=pytest.mark.slow)]
+)
 TIMES, AMOUNTS = np.array([0.3, 0.8, 1.3]), np.array([2.0, 3.0, 4.0])
 
 
@@ -123,7 +126,7 @@ def test_simulated_greeks_are_those_of_the_grid(convention):
         )
 
 
-@CONVENTIONS
+@SPOT_IS_SLOW
 def test_greeks_of_a_batch_are_differences_of_single_prices(convention):
     book, h = jq.European([95.0, 105.0, 100.0], [1.0, 0.5, 1.0]), 1e-3
 
@@ -200,7 +203,7 @@ def test_the_price_never_drops_below_zero():
     )
 
 
-@CONVENTIONS
+@SPOT_IS_SLOW
 @given(st.floats(0.1, 0.8))
 @settings(max_examples=3)
 def test_quotes_and_implied_volatilities_invert_the_price(convention, sigma):

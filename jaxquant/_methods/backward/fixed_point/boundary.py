@@ -167,8 +167,13 @@ def _guess(problem: _Problem, left: np.ndarray) -> tuple[Array, Array]:
     return limit + room * jnp.expm1(-move / room), deviation
 
 
-def _solve(size: Resolution, problem: _Problem, wanted: Array) -> Array:
+def _solve(size: Resolution, problem: _Problem, wanted: Array, near: Array | None) -> Array:
     start, scale = _guess(problem, _within(size, False)[0])
+    if near is not None:
+        # Close to maturity, a coarser series says little between its nodes.
+        close = near[problem.i, 1:]
+        is_credible = (jnp.abs(close - start) < 2 * scale) & (close < problem.limit() - scale / 4)
+        start = jnp.where(is_credible, close, start)
     ceiling, enough = problem.ceiling(), attainable(1e-6) ** 0.5
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -232,16 +237,18 @@ def _residuals(size: Resolution, problem: _Problem, levels: Array) -> Array:
 
 
 def find_boundary(
-    size: Resolution, pieces: Pieces, count: Array, wanted: Array
+    size: Resolution, pieces: Pieces, count: Array, wanted: Array, near: Array | None = None
 ) -> tuple[Array, Array]:
     """log B at the nodes of each piece, and a bound on the error that it leaves in any price.
+
+    The search starts from the levels `near`, if there are any.
 
     Above the boundary the integral solves the pricing equation exactly. So its error is its mean
     distance from the payoff, at the place where a path first meets the boundary.
     """
 
     def solve(problem: _Problem, is_live: Array) -> tuple[Array, Array]:
-        levels = problem.with_limit(_solve(size, problem, is_live))
+        levels = problem.with_limit(_solve(size, problem, is_live, near))
         error = (_residuals(size, problem, levels) * _chances(problem.piece, levels)).sum(0)
         return levels, jnp.where(is_live, error, 0.0)
 

@@ -108,7 +108,7 @@ def _find(pieces: Pieces, count: Array, wanted: Array) -> tuple[Array, Array]:
     levels, error = find_boundary(_USUAL, pieces, count, wanted)
 
     def again(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        new = find_boundary(_FINE, pieces, count, state[2])
+        new = find_boundary(_FINE, pieces, count, state[2], near=state[0])
         levels, error = (jnp.where(state[2], a, b) for a, b in zip(new, state, strict=False))
         return levels, error, jnp.zeros_like(wanted)
 
