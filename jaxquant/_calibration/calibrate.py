@@ -92,9 +92,10 @@ def calibrate(
         method=method,
     )
     solve = functools.partial(search, optimiser, int(starts), max_steps=int(max_steps))
-    solution = (differentiable(solve) if is_traced(loss) else solve)(loss, key)
+    has_tracers = is_traced(loss)
+    solution = (differentiable(solve) if has_tracers else solve)(loss, key)
     value = solution.point.value
-    if not is_traced((loss, value)) and np.isinf(np.asarray(value)):
+    if not has_tracers and not is_traced(value) and np.isinf(np.asarray(value)):
         _explain_start(loss, quotes)
     return report(loss, solution, quotes)
 

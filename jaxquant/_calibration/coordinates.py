@@ -144,16 +144,19 @@ class Coordinates(eqx.Module):
         sizes = [values[name].size for name in self.free]
         self.limits = np.repeat(np.array(list(limits.values()), float), sizes, 0).T
         is_bounded = np.isfinite(self.limits)
-        for name, factor in self._carriers():
+        for name, factor in self._carriers:
             if factor in self.feller:
-                is_bounded[int(name == factor[2]), self._places()[name]] = True
+                is_bounded[int(name == factor[2]), self._places[name]] = True
         self.sides = is_bounded.sum(0, float)
 
+    # Properties, since equinox takes longer to bind a method than these take to run.
+    @property
     def _places(self) -> dict[str, slice]:
         values = values_of(self.template)
         ends = np.cumsum([0, *(values[name].size for name in self.free)]).tolist()
         return {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.free)}
 
+    @property
     def _carriers(self) -> list[tuple[str, tuple[str, ...]]]:
         """In order, each parameter that bears a condition on several: the last free one of them."""
         last = {
@@ -164,9 +167,9 @@ class Coordinates(eqx.Module):
 
     def _bounds(self, xp: Any, name: str, values: dict[str, Array]) -> tuple[Array, Array]:
         """The bounds of a carrier, given the parameters that come before it."""
-        limits = xp.asarray(self.limits)[:, self._places()[name]]
+        limits = xp.asarray(self.limits)[:, self._places[name]]
         lower, upper = limits.reshape(2, *values[name].shape)
-        for factor in (factor for each, factor in self._carriers() if each == name):
+        for factor in (factor for each, factor in self._carriers if each == name):
             if factor in self.template._correlation_discs:
                 others = sum(xp.asarray(values[n]) ** 2 for n in factor if n != name)
                 room = xp.sqrt(xp.maximum(1 - others, 1e-16))
@@ -181,18 +184,18 @@ class Coordinates(eqx.Module):
 
     def _split(self, flat: Array) -> dict[str, Array]:
         values = values_of(self.template)
-        return {n: flat[place].reshape(values[n].shape) for n, place in self._places().items()}
+        return {n: flat[place].reshape(values[n].shape) for n, place in self._places.items()}
 
     def encode(self, model: AbstractModel) -> Array:
-        xp: Any = jnp if is_traced((self, model)) else np
+        xp: Any = jnp if is_traced(self if model is self.template else (self, model)) else np
         given, limits = flatten(model, self.free), xp.asarray(self.limits)
         with np.errstate(all="ignore"):
             y = _inward(xp.asarray(given), *limits)
-            if not self._carriers():
+            if not self._carriers:
                 return y
             given, pieces = self._split(given), self._split(y)
             values = values_of(self.template) | self._split(_outward(y, *limits))
-            for name, _ in self._carriers():
+            for name, _ in self._carriers:
                 bounds = self._bounds(xp, name, values)
                 pieces[name] = _inward(given[name], *bounds)
                 values[name] = _outward(pieces[name], *bounds)
@@ -205,7 +208,7 @@ class Coordinates(eqx.Module):
         xp = jnp if is_traced(self) else namespace(y)
         with np.errstate(all="ignore"):
             values = values_of(self.template) | self._split(_outward(y, *xp.asarray(self.limits)))
-            for name, _ in self._carriers():
+            for name, _ in self._carriers:
                 values[name] = _outward(self._split(y)[name], *self._bounds(xp, name, values))
         return {name: values[name] for name in self.free}
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 
 from .._core.parameters import as_float, is_traced, replace
 from .._market.curve import Curve
@@ -22,7 +23,7 @@ def padded_size(count: int) -> int:
 
 def take(tree: Any, index: Any) -> Any:
     """Index each leaf, in NumPy where it is concrete: JAX would compile for each length."""
-    return jax.tree.map(lambda x: x[index] if is_traced(x) else np.asarray(x)[index], tree)
+    return jax.tree.map(lambda x: (x if isinstance(x, Tracer) else np.asarray(x))[index], tree)
 
 
 def _pad_curve(curve: Any) -> Any:
