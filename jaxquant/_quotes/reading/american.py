@@ -58,8 +58,10 @@ def premiums(fields: Fields, market: Market, start: Any = None) -> tuple[np.ndar
         if not is_open.any():
             break
         american, european = np.full((2, K.size), np.nan)
-        terms = (*(x[is_open] for x in (sigma, K, T, sign, r, q)), spot, market.cash_dividends)
-        american[is_open], european[is_open] = american_and_european(*terms)
+        terms = [x[is_open] for x in (sigma, K, T, sign, r, q)]
+        american[is_open], european[is_open] = american_and_european(
+            *terms, spot=spot, cash=market.cash_dividends
+        )
         miss, vega = american - price, black(sigma)[1]
         low, high = np.where(miss < 0, sigma, low), np.where(miss > 0, sigma, high)
         with np.errstate(all="ignore"):
