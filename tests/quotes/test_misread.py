@@ -131,7 +131,7 @@ def test_settlement_at_the_open_and_the_hour_of_the_quotes(tmp_path, title, hour
     ]
     quotes = read(write(tmp_path, [[title], ["symbol", "bid", "ask"], *rows]), spot=SPOT, rate=RATE)
     found = np.unique(
-        24 * (365 * quotes.maturity - (quotes.expiry - quotes.date).astype(int)).round(6)
+        24 * (365 * quotes.maturity - (quotes.expiry - quotes.date).astype(float)).round(6)
     )
     np.testing.assert_allclose(found, [hours - 6.5, hours], 0, 1e-4)
     assert len(quotes) == 24
