@@ -87,7 +87,7 @@ def test_each_file_gives_its_right_quotes(file, keywords, count, days, vols, war
     assert len(quotes) == count
     if days is not None:
         np.testing.assert_allclose(365 * quotes.maturity, days)
-        assert (quotes.expiry - quotes.date == days).all()
+        assert ((quotes.expiry - quotes.date).astype(int) == days).all()
     if vols is not None:
         np.testing.assert_allclose(quotes.implied_vol, vols, 0, 1.5e-3)
 
