@@ -187,7 +187,7 @@ class Coordinates(eqx.Module):
         return {n: flat[place].reshape(values[n].shape) for n, place in self._places.items()}
 
     def encode(self, model: AbstractModel) -> Array:
-        xp: Any = jnp if is_traced(self if model is self.template else (self, model)) else np
+        xp: Any = jnp if is_traced((self, model)) else np
         given, limits = flatten(model, self.free), xp.asarray(self.limits)
         with np.errstate(all="ignore"):
             y = _inward(xp.asarray(given), *limits)

@@ -70,10 +70,9 @@ def linearise(loss: CalibrationLoss, misses: Misses, quick: bool, y: Array) -> t
         else:
             call = Call(model, quotes.options, quotes.market, method)
             (result,) = evaluate_inline(call, Scrutiny(any_error=quick, keeps_noise=True))
-            prices, grade = (
-                result.value,
-                _grade(known(method), result, model, quotes) if quick else grade,
-            )
+            prices = result.value
+            if quick:
+                grade = _grade(known(method), result, model, quotes)
         parameters = flatten(model, loss._coordinates.free)
         r = loss._weighting.terms(misses(prices), parameters)
         return (r, parameters), (r, prices, grade)
