@@ -41,6 +41,14 @@ def increasing(times: Any) -> Any:
     return (times[..., 1:] > times[..., :-1]).all(-1)
 
 
+def check_one_for_each_time(owner: str, noun: str, times: Array, name: str, values: Array) -> None:
+    if times.shape[-1:] != values.shape[-1:]:
+        raise ValueError(
+            f"{owner} needs one {noun} for each time, but times has shape {times.shape} "
+            f"and {name} has shape {values.shape}"
+        )
+
+
 class Curve(AbstractChecked):
     """Continuously compounded zero rates at increasing times.
 
@@ -52,11 +60,7 @@ class Curve(AbstractChecked):
 
     def __check_init__(self) -> None:
         times, rates = (as_float(x, "Each field of a Curve") for x in (self.times, self.zero_rates))
-        if times.shape[-1:] != rates.shape[-1:]:
-            raise ValueError(
-                f"Curve needs one zero rate for each time, but times has shape {times.shape} "
-                f"and zero_rates has shape {rates.shape}"
-            )
+        check_one_for_each_time("Curve", "zero rate", times, "zero_rates", rates)
 
     def constraints(self) -> dict[str, Any]:
         return {"increasing times": increasing(self.times)}

@@ -8,7 +8,7 @@ from jax import Array
 
 from .._core.parameters import AbstractChecked, Domain, as_float, declare, replace, setting
 from .._core.types import Cash, Time
-from .curve import same_date
+from .curve import check_one_for_each_time, same_date
 
 # Where a dividend of zero is put, to keep a list at one length.
 NEVER = 100.0
@@ -39,11 +39,7 @@ class Dividends(AbstractChecked):
             )
         times = as_float(self.times, "Dividends.times")
         amounts = as_float(self.amounts, "Dividends.amounts")
-        if times.shape[-1:] != amounts.shape[-1:]:
-            raise ValueError(
-                f"Dividends needs one amount for each time, but times has shape {times.shape} "
-                f"and amounts has shape {amounts.shape}"
-            )
+        check_one_for_each_time("Dividends", "amount", times, "amounts", amounts)
 
     @property
     def _is_escrowed(self) -> bool:

@@ -8,7 +8,7 @@ from jax import Array, lax
 from ..._core.derivatives import clip_value
 from ..._core.parameters import as_float, parameter, replace
 from ..._core.types import Real, Time, Volatility
-from ..._market.curve import accumulate, increasing, roll_forward
+from ..._market.curve import accumulate, check_one_for_each_time, increasing, roll_forward
 from ..._numerics.special.elementary import sqrt_or_zero
 from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
 from ..dynamics import Dynamics, LevyProcess, Lognormal, Offers
@@ -29,11 +29,7 @@ class TermBlackScholes(AbstractFourierModel, AbstractPathModel):
     def __check_init__(self) -> None:
         times = as_float(self.times, "TermBlackScholes.times")
         sigmas = as_float(self.sigmas, "TermBlackScholes.sigmas")
-        if times.shape[-1:] != sigmas.shape[-1:]:
-            raise ValueError(
-                f"TermBlackScholes needs one volatility for each time, but times has shape "
-                f"{times.shape} and sigmas has shape {sigmas.shape}"
-            )
+        check_one_for_each_time("TermBlackScholes", "volatility", times, "sigmas", sigmas)
 
     def constraints(self) -> dict[str, Any]:
         totals = self.times * self.sigmas**2
