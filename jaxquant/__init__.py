@@ -39,12 +39,10 @@ from ._methods.montecarlo.multilevel import MultilevelMonteCarlo as MultilevelMo
 from ._methods.results import Estimate as Estimate
 from ._methods.results import ExerciseBoundary as ExerciseBoundary
 from ._models.base import AbstractFourierModel as AbstractFourierModel
-from ._models.base import AbstractLevyModel as AbstractLevyModel
 from ._models.base import AbstractModel as AbstractModel
 from ._models.base import AbstractPathModel as AbstractPathModel
-from ._models.base import Increment as Increment
-from ._models.base import Step as Step
 from ._models.diffusion import AbstractDiffusionModel as AbstractDiffusionModel
+from ._models.levy.base import AbstractLevyModel as AbstractLevyModel
 from ._models.levy.black_scholes import BlackScholes as BlackScholes
 from ._models.levy.cgmy import CGMY as CGMY
 from ._models.levy.compound_poisson import CompoundPoisson as CompoundPoisson
@@ -70,6 +68,8 @@ from ._models.rates.short_rates import HullWhite as HullWhite
 from ._models.rates.short_rates import Vasicek as Vasicek
 from ._models.rough.bergomi import RoughBergomi as RoughBergomi
 from ._models.rough.heston import RoughHeston as RoughHeston
+from ._models.steps import Increment as Increment
+from ._models.steps import Step as Step
 from ._models.stochastic_volatility.bates import Bates as Bates
 from ._models.stochastic_volatility.bns import BNS as BNS
 from ._models.stochastic_volatility.clocks import CIRClock as CIRClock

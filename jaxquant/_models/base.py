@@ -1,7 +1,7 @@
 """What a model is, and the capabilities it can offer."""
 
 import abc
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,8 @@ from jax import Array
 from .._core.compiling import standard_promotion
 from .._core.parameters import AbstractChecked
 from .._core.types import Real
-from .._numerics.random.draws import Draws
 from .dynamics import Dynamics, Offers
-
-State = dict[str, Any]
+from .steps import Increment, State, Step
 
 
 class AbstractModel(AbstractChecked):
@@ -197,58 +195,6 @@ class AbstractFourierModel(AbstractModel):
         return jnp.exp(self.log_cf(jnp.asarray(u, complex), jnp.asarray(t, float)))
 
 
-class Step(NamedTuple):
-    """One time step for a block of paths, which the simulator passes to a model's `step`.
-
-    Attributes:
-        time: When the step starts, in years from today.
-        dt: Its length, in years.
-        spot: Each path's price at its start, less any escrowed dividends.
-        draws: The `Draws` from which the step takes all its random numbers.
-        market: The `Market` of that price, for its curves. It has no cash dividends.
-        scheme: The name of the discretisation that was given to `MonteCarlo`.
-    """
-
-    time: Array
-    dt: Array
-    spot: Array
-    draws: Draws
-    market: Any = None
-    scheme: str = "qe"
-
-
-class Increment(NamedTuple):
-    """The change in x = log(S/F) over a step, which is normal given everything the model drew.
-
-    The simulator draws that last normal itself, so that it can also integrate it out. Each entry is
-    one number, or one for each path. Black-Scholes has `Increment(-v / 2, v)` with v = sigma^2 dt.
-
-    Attributes:
-        mean: The mean of that normal. It holds the drift and the shocks that the model drew.
-        variance: Its variance, over the step and not per year.
-        diffusion: The quadratic variation of the continuous part of x over the step, shocks that
-            the model drew included. It sets how far the path strays within the step. If it is left
-            out, continuous monitoring measures it from further calls of `step`, which is slower.
-    """
-
-    mean: Real
-    variance: Real
-    diffusion: Real = None
-
-    @property
-    def _continuous_variance(self) -> Any:
-        return self.variance if self.diffusion is None else self.diffusion
-
-
-def combined(*parts: Increment, drift: Any = 0.0) -> Increment:
-    """The sum of independent increments."""
-    return Increment(
-        sum(part.mean for part in parts) + drift,
-        sum(part.variance for part in parts),
-        sum(part._continuous_variance for part in parts),
-    )
-
-
 class AbstractPathModel(AbstractModel):
     """A model that can be simulated. Define `step`, and `init` if it has state variables."""
 
@@ -312,90 +258,3 @@ class AbstractPathModel(AbstractModel):
     def _steepness(self) -> Real:
         """The s for which a volatility that depends on the spot is like S^(-s) near zero, or a guess."""
         return 1.0
-
-
-class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
-    """An exponential Lévy model: x_t = X_t - t psi(-i), for a Lévy process X of exponent psi.
-
-    Define `exponent` and `increment`. The transforms, the drift and the step follow from them, and
-    the model can go in `TimeChanged`.
-    """
-
-    def _offers(self) -> Offers:
-        return Offers.FORWARD_TRANSFORM | Offers.EXPECTED_VARIATION
-
-    @abc.abstractmethod
-    def exponent(self, u: Array) -> Array:
-        """psi(u) = log E[exp(i u X_1)], without the drift that makes the price a martingale.
-
-        Args:
-            u: An array of complex frequencies. The formula must hold for -1 <= Im u <= 0.
-        """
-
-    @abc.abstractmethod
-    def increment(self, dt: Array, draws: Draws) -> Increment:
-        """The change in X over a step, as an `Increment`, without the martingale drift.
-
-        Args:
-            dt: The step's length in years. On a random clock it differs from path to path.
-            draws: The source of all the step's random numbers.
-        """
-
-    def exponent_envelope(self, u: Array) -> Array:
-        """A bound on the real part of `exponent` that never rises with Re u.
-
-        Args:
-            u: An array of complex frequencies.
-        """
-        return self.exponent(u).real
-
-    def variation_exponent(self, c: Array) -> Array:
-        """log E[exp(c [X]_1)] for Re c <= 0, where [X] is the quadratic variation.
-
-        For a standard normal Z, exp(c x^2) is the mean of cos(Z x sqrt(-2 c)), so this is the mean
-        of psi(Z sqrt(-2 c)). That needs psi to be analytic and tame off the imaginary axis.
-
-        Args:
-            c: An array of complex numbers.
-        """
-        z = np.exp(np.arange(-24, 2.3, 0.15))
-        weight = 0.15 * z * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-        u = jnp.sqrt(-2 * c)[..., None] * np.concatenate([z, -z])
-        return (self.exponent(u) * np.tile(weight, 2)).sum(-1)
-
-    def log_variation_mgf(self, c: Array, t: Array) -> Array:
-        return t * self.variation_exponent(c)
-
-    def _expected_variation(self, t: Array) -> Array:
-        return -t * jax.jacfwd(jax.jacfwd(lambda u: self.exponent(u + 0j).real))(jnp.zeros(()))
-
-    @standard_promotion()
-    def volatility(self) -> Array:
-        """The Black-Scholes volatility with the same E[sqrt(S)], which exists for any tails."""
-        return jnp.sqrt(4 * self.growth() - 8 * self.exponent(jnp.asarray(-0.5j)).real)
-
-    def _brownian_variance(self) -> Array:
-        """Only a Brownian part keeps psi growing as fast as u^2."""
-        return jnp.maximum(-2e-16 * self.exponent(jnp.asarray(1e8 + 0j)).real, 0.0)
-
-    @standard_promotion()
-    def growth(self) -> Array:
-        """psi(-i), the growth rate of E[exp(X)] per year."""
-        return self.exponent(jnp.asarray(-1j)).real
-
-    def log_cf(self, u: Array, t: Array) -> Array:
-        return t * (self.exponent(u) - 1j * u * self.growth())
-
-    def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
-        return self.log_cf(u, t)
-
-    def log_cf_envelope(self, u: Array, t: Array) -> Array:
-        return t * (self.exponent_envelope(u) + u.imag * self.growth())
-
-    def step(self, state: State, step: Step) -> tuple[State, Increment]:
-        jump = self.increment(step.dt, step.draws)
-        mean = jump.mean - step.dt * self.growth()
-        return state, Increment(mean, jump.variance, step.dt * self._brownian_variance())
-
-    def steps_per_year(self) -> Real:
-        return 0.0

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 
 from .._core.descriptions import is_builtin, is_outdated, owner
 from .._core.parameters import modules_in
-from .base import AbstractLevyModel, AbstractModel
+from .base import AbstractModel
 from .diffusion import AbstractDiffusionModel
 from .dynamics import Dynamics, LevyProcess, Offers
+from .levy.base import AbstractLevyModel
 
 TRANSFORM = "log_cf", "exponent"
 STEP = "step", "increment"

@@ -11,10 +11,11 @@ from jax import Array
 
 from .._core.descriptions import owner
 from .._core.types import Correlation, Real
-from .base import AbstractPathModel, Increment, State, Step
+from .base import AbstractPathModel
 from .dynamics import Diffusion, Dynamics, Factor
 from .local.absorption import lognormal_step, off_zero
 from .processes.schemes import require_scheme
+from .steps import Increment, State, Step
 
 # A positive factor is never taken to be below this.
 _LEAST = 1e-14

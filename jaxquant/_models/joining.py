@@ -18,9 +18,10 @@ from .._market.market import Market
 from .._numerics.random.draws import Draws
 from .._numerics.random.sources import SLOTS_PER_STEP, Source, quantile
 from .._numerics.special.elementary import sqrt_or_zero
-from .base import AbstractPathModel, Increment, Step
+from .base import AbstractPathModel
 from .capabilities import STEP
 from .step_probes import brownian_shocks, initial_state, probe_source
+from .steps import Increment, Step
 
 Advance = Callable[[Array, Draws], Increment]
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from .base import State
+from .steps import State
 
 
 class Memory(NamedTuple):

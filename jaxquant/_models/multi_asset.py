@@ -12,11 +12,12 @@ from jax import Array, lax
 from .._core.host import namespace
 from .._core.parameters import as_float, batch_shape, is_traced, several
 from .._core.types import Correlation
-from .base import AbstractModel, AbstractPathModel, Increment, State, Step
+from .base import AbstractModel, AbstractPathModel
 from .capabilities import dynamics_of, offers
 from .dynamics import Dynamics, Joint, Offers, singular_ridge
 from .joining import has_brownian_shock
 from .memory import is_memory
+from .steps import Increment, State, Step
 
 _MOST_ASSETS = 1000
 # A random variance follows its normal closely only over short steps, and the correlation rests on that.

@@ -17,9 +17,10 @@ from .._market.market import Market
 from .._numerics.random.draws import Draws
 from .._numerics.random.sources import Source
 from .._numerics.random.streams import Streams
-from .base import AbstractPathModel, Increment, State, Step
+from .base import AbstractPathModel
 from .capabilities import is_users
 from .memory import map_paths
+from .steps import Increment, State, Step
 
 
 def initial_state(model: AbstractPathModel, paths: int) -> State:

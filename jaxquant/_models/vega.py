@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .base import AbstractLevyModel
+from .levy.base import AbstractLevyModel
 
 
 def shift_variance(model: Any, name: str, shift: Array) -> Any:

@@ -22,10 +22,11 @@ from .._methods.montecarlo.replicates import summarise
 from .._methods.montecarlo.settings import Settings
 from .._methods.montecarlo.walk import Walk
 from .._methods.results import Estimate
-from .._models.base import AbstractFourierModel, AbstractLevyModel, AbstractModel, AbstractPathModel
+from .._models.base import AbstractFourierModel, AbstractModel, AbstractPathModel
 from .._models.capabilities import STEP, TRANSFORM, is_users, offers
 from .._models.diffusion import AbstractDiffusionModel
 from .._models.dynamics import Factor, Offers
+from .._models.levy.base import AbstractLevyModel
 from .._products.base import AbstractProduct, features_of, follows_paths
 from .._products.batch import Batch
 from .._products.dates import SAME_TIME

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import jaxquant as jq
-from jaxquant._models.base import Step
 from jaxquant._models.processes.cir import CIR
 from jaxquant._models.processes.schemes import noncentral_chi_square
+from jaxquant._models.steps import Step
 from jaxquant._numerics.random.draws import Draws
 from jaxquant._numerics.random.sources import Source
 from jaxquant._numerics.random.streams import Streams

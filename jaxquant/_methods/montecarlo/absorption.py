@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._models.base import Increment
 from ..._models.local.absorption import NEAR_ZERO
+from ..._models.steps import Increment
 from .scores import with_score
 
 # Where paths are likely to be absorbed, shifts begin at this variance, which is far less noisy.

@@ -10,11 +10,12 @@ from jax import Array
 
 from ..._core.descriptions import known
 from ..._market.market import Market, accrued, assets_of, has_cash
-from ..._models.base import AbstractPathModel, Increment, State
+from ..._models.base import AbstractPathModel
 from ..._models.capabilities import dynamics_of
 from ..._models.dynamics import Joint
 from ..._models.joining import JoinedDraws
 from ..._models.memory import visible
+from ..._models.steps import Increment, State
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import dot
 from ..._products.base import Observation

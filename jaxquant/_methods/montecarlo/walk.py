@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._market.market import Market, accrued, carry, has_escrow, nearer, risky
-from ..._models.base import AbstractPathModel, Increment, State, Step
+from ..._models.base import AbstractPathModel
 from ..._models.capabilities import is_users
 from ..._models.memory import visible
 from ..._models.onsets import onsets
 from ..._models.step_probes import diffusion_rate, initial_state, reads_spot
+from ..._models.steps import Increment, State, Step
 from ..._numerics.random.draws import Draws
 from ..._numerics.random.sources import Source
 from ..._numerics.special.elementary import sqrt_or_zero

@@ -8,8 +8,9 @@ from jax import Array
 from ..._core.parameters import parameter, replace
 from ..._core.types import Volatility
 from ..._numerics.random.draws import Draws
-from ..base import AbstractLevyModel, Increment
 from ..dynamics import Dynamics, Lognormal, Offers
+from ..steps import Increment
+from .base import AbstractLevyModel
 
 
 class BlackScholes(AbstractLevyModel):

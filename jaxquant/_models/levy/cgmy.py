@@ -10,10 +10,11 @@ from ..._core.parameters import as_float, parameter, replace
 from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.tempered_stable import pole, regular_part
-from ..base import AbstractLevyModel, Increment, State, Step
 from ..dynamics import Offers
 from ..meanings import ACTIVITY, DOWN_DECAY, UP_DECAY
 from ..onsets import AbstractJumpsWithOnset, Onset
+from ..steps import Increment, State, Step
+from .base import AbstractLevyModel
 from .cgmy_jumps import POWER_ONSET, Side, draw_jumps
 
 

@@ -11,8 +11,8 @@ from ..._core.backend import branch
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import log1p_ratio
 from ..._numerics.special.tempered_stable import gamma_rule, regular_part
-from ..base import Increment
 from ..onsets import Onset
+from ..steps import Increment
 from .gamma_mixture import GammaMixture
 
 _GAMMA_TERMS = 7

@@ -15,10 +15,11 @@ from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.random.streams import Streams, to_uniform
 from ..._numerics.special.elementary import dot
-from ..base import AbstractLevyModel, Increment
 from ..capabilities import offers
 from ..dynamics import Offers
 from ..processes.jumps import JUMPS_PER_STEP
+from ..steps import Increment
+from .base import AbstractLevyModel
 
 _INTERVALS = ("inverse_linear", "equally_spaced", "equally_weighted")
 _NEGLIGIBLE_RATE = 1e-18

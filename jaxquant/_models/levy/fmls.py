@@ -10,9 +10,10 @@ from ..._core.parameters import parameter, replace
 from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import expm1_ratio, fast_log
-from ..base import AbstractLevyModel, Increment, State, Step
 from ..meanings import STABLE_INDEX, STABLE_SCALE
 from ..onsets import AbstractJumpsWithOnset, Onset
+from ..steps import Increment, State, Step
+from .base import AbstractLevyModel
 
 
 class FMLS(AbstractLevyModel, AbstractJumpsWithOnset):

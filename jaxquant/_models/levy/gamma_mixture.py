@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._numerics.random.draws import Draws
-from ..base import Increment
+from ..steps import Increment
 
 _LARGEST_SHAPE = 1e4
 

@@ -9,10 +9,11 @@ from ..._core.parameters import as_float, parameter, replace
 from ..._core.types import Intensity, Real, Volatility
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import normal_pdf
-from ..base import AbstractLevyModel, Increment
 from ..dynamics import Offers
 from ..meanings import DIFFUSION_VOLATILITY, JUMP_MEAN, JUMP_RATE, JUMP_STD
 from ..processes.jumps import JUMPS_PER_STEP, NormalJumps
+from ..steps import Increment
+from .base import AbstractLevyModel
 
 # At this rate a single step of 30 years expects 300 jumps, which can still be counted.
 _RATE_FOR_ONE_STEP = 10.0

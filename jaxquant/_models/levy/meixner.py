@@ -12,10 +12,11 @@ from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import expm1_ratio
 from ..._numerics.special.tempered_stable import gamma_rule
-from ..base import AbstractLevyModel, Increment
 from ..dynamics import Offers
 from ..meanings import ACTIVITY
+from ..steps import Increment
 from ..vega import speed_up
+from .base import AbstractLevyModel
 from .gamma_mixture import GammaMixture
 
 _EXACT_TERMS = 2

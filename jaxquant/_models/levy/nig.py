@@ -9,9 +9,10 @@ from jax import Array
 from ..._core.parameters import as_float, parameter
 from ..._core.types import Real
 from ..._numerics.random.draws import Draws
-from ..base import AbstractLevyModel, Increment
 from ..dynamics import Offers
+from ..steps import Increment
 from ..vega import speed_up
+from .base import AbstractLevyModel
 
 
 class NIG(AbstractLevyModel):

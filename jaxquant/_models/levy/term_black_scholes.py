@@ -16,8 +16,9 @@ from ..._market.curve import (
     roll_forward,
 )
 from ..._numerics.special.elementary import sqrt_or_zero
-from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
+from ..base import AbstractFourierModel, AbstractPathModel
 from ..dynamics import Dynamics, LevyProcess, Lognormal, Offers
+from ..steps import Increment, State, Step
 
 
 class TermBlackScholes(AbstractFourierModel, AbstractPathModel):

@@ -8,10 +8,11 @@ from jax import Array
 from ..._core.parameters import Domain, as_float, check_value, parameter
 from ..._core.types import Real
 from ..._numerics.random.draws import Draws
-from ..base import AbstractLevyModel, Increment
 from ..dynamics import Offers
 from ..meanings import ACTIVITY, DOWN_DECAY, UP_DECAY
+from ..steps import Increment
 from ..vega import speed_up
+from .base import AbstractLevyModel
 
 
 class VarianceGamma(AbstractLevyModel):

@@ -8,7 +8,7 @@ from jax import Array
 from ..._core.derivatives import nan_slope_where
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import fast_log
-from ..base import Increment
+from ..steps import Increment
 
 # Where the volatility is unbounded near zero, steps of this variance take a path there for good.
 LARGEST_VARIANCE = 25.0

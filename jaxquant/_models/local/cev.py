@@ -8,9 +8,10 @@ from jax import Array
 
 from ..._core.parameters import parameter
 from ..._core.types import Real
-from ..base import AbstractPathModel, Increment, State, Step
+from ..base import AbstractPathModel
 from ..dynamics import Diffusion, Dynamics, Elasticity
 from ..processes.schemes import require_scheme
+from ..steps import Increment, State, Step
 from .absorption import lognormal_step, power_factor
 
 

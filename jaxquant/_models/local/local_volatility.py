@@ -13,9 +13,10 @@ from ..._core.derivatives import nan_unless
 from ..._core.display import as_call, brief
 from ..._core.parameters import AbstractChecked, as_float, parameter, setting
 from ..._core.types import Real, Time, Volatility
-from ..base import AbstractPathModel, Increment, State, Step
+from ..base import AbstractPathModel
 from ..dynamics import Diffusion, Dynamics
 from ..processes.schemes import require_scheme
+from ..steps import Increment, State, Step
 from .absorption import lognormal_step, off_zero
 from .table import VarianceTable
 

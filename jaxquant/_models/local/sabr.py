@@ -13,9 +13,10 @@ from ..._core.parameters import Domain, as_float, check_value, is_valid, paramet
 from ..._core.types import Correlation, Real
 from ..._market.market import Market, carry
 from ..._numerics.special.elementary import expm1_ratio, fast_log, log1p_ratio, sqrt_or_zero
-from ..base import AbstractPathModel, Increment, State, Step
+from ..base import AbstractPathModel
 from ..dynamics import Diffusion, Dynamics, Factor
 from ..processes.schemes import require_scheme
+from ..steps import Increment, State, Step
 from .absorption import LARGEST_VARIANCE, flag_absorption, power_factor
 
 

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ..base import Increment, State, Step
 from ..dynamics import Diffusion, Dynamics, Factor, SquareRootVariance
+from ..steps import Increment, State, Step
 from ..stochastic_volatility.heston import AbstractHestonVariance
 from .absorption import LARGEST_VARIANCE, off_zero
 from .table import VarianceTable

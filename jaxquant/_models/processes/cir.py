@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._numerics.special.elementary import decay_integral, log1p_ratio
-from ..base import Increment, Step
+from ..steps import Increment, Step
 from .quadratic_exponential import choose_form, quadratic_exponential
 from .schemes import SCHEMES
 

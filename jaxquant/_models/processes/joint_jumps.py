@@ -7,7 +7,7 @@ from jax import Array
 
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import decay_integral, log1p_ratio
-from ..base import Increment
+from ..steps import Increment
 from .cir import CIR
 from .jumps import log_normal_cf
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._numerics.random.draws import Draws
-from ..base import Increment
+from ..steps import Increment
 
 # Counting jumps costs time in proportion to their number, and underflows past 700.
 JUMPS_PER_STEP = 64

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from ..._core.backend import branch
 from ..._numerics.special.elementary import decay_integral, log1p_ratio, polynomial
-from ..base import Step
+from ..steps import Step
 from .jumps import JUMPS_PER_STEP
 
 _NODES = 48

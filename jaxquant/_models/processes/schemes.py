@@ -7,7 +7,7 @@ from jax import Array
 
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import decay_integral, sqrt_or_zero
-from ..base import Increment, Step
+from ..steps import Increment, Step
 
 # A Poisson count with this mean is zero less than once in a million draws.
 _SURE_MEAN = 14.0

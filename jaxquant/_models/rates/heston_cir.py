@@ -10,10 +10,10 @@ from ..._core.parameters import Domain, as_float, check_value, parameter, settin
 from ..._core.types import Correlation, Rate, Real, Speed
 from ..._market.curve import Curve
 from ..._numerics.special.elementary import sqrt_or_zero
-from ..base import State, Step
 from ..meanings import APPROXIMATION, RATE_CORRELATION, RATE_SPEED, ROOT_RATE_VOLATILITY
 from ..processes.cir import CIR
 from ..processes.schemes import require_scheme
+from ..steps import State, Step
 from ..stochastic_volatility.heston import heston_guess
 from .hybrid import AbstractHybrid, time_rule
 from .riccati import solve_loadings

@@ -9,9 +9,9 @@ from jax import Array
 from ..._core.parameters import parameter, setting
 from ..._core.types import Correlation, Real, Speed
 from ..._numerics.special.elementary import decay_integral
-from ..base import State, Step
 from ..meanings import APPROXIMATION, NORMAL_RATE_VOLATILITY, RATE_CORRELATION, RATE_SPEED
 from ..processes.cir import CIR
+from ..steps import State, Step
 from ..stochastic_volatility.heston import heston_guess
 from .hybrid import AbstractHybrid, time_rule
 from .riccati import solve_loadings

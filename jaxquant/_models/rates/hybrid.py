@@ -14,8 +14,9 @@ from ..._core.modes import differentiable
 from ..._core.parameters import AbstractVar
 from ..._core.types import Real
 from ..._numerics.special.elementary import sqrt_or_zero
-from ..base import AbstractFourierModel, Increment, State, Step
+from ..base import AbstractFourierModel
 from ..dynamics import Offers
+from ..steps import Increment, State, Step
 from ..stochastic_volatility.heston import AbstractHestonVariance
 from .short_rates import RateStep
 

@@ -11,10 +11,11 @@ from ..._core.parameters import as_float, is_valid, parameter
 from ..._core.types import Correlation, Rate, Real, Speed, Variance
 from ..._market.curve import Curve
 from ..._numerics.special.elementary import decay_integral, fast_log, sqrt_or_zero
-from ..base import AbstractPathModel, Increment, State, Step
+from ..base import AbstractPathModel
 from ..dynamics import Offers
 from ..processes.cir import CIR
 from ..processes.schemes import require_scheme
+from ..steps import Increment, State, Step
 from .short_rates import GaussianFactor
 
 

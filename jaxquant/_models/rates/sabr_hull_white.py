@@ -7,12 +7,12 @@ from jax import Array
 
 from ..._core.parameters import parameter
 from ..._core.types import Correlation, Real, Speed
-from ..base import Increment, State, Step
 from ..dynamics import Offers
 from ..local.absorption import power_factor
 from ..local.sabr import AbstractSABRVolatility
 from ..meanings import NORMAL_RATE_VOLATILITY, RATE_CORRELATION, RATE_SPEED
 from ..processes.schemes import require_scheme
+from ..steps import Increment, State, Step
 from .short_rates import GaussianFactor
 
 

@@ -19,7 +19,6 @@ from ..._core.parameters import (
 from ..._core.types import Rate, Real, Speed
 from ..._market.market import Market
 from ..._numerics.special.elementary import decay_integral, polynomial, sqrt_or_zero
-from ..base import Step
 from ..meanings import (
     NORMAL_RATE_VOLATILITY,
     RATE_MEAN,
@@ -28,6 +27,7 @@ from ..meanings import (
     SHORT_RATE,
 )
 from ..processes.cir import CIR
+from ..steps import Step
 
 _MEAN_SERIES = [(-1) ** n / math.factorial(n + 2) for n in range(12)]
 _SQUARE_SERIES = [(-1) ** n * (2 ** (n + 2) - 2) / math.factorial(n + 3) for n in range(12)]

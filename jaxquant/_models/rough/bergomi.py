@@ -13,11 +13,12 @@ from ..._core.parameters import AbstractChecked, parameter, replace
 from ..._core.types import Correlation, Real, Variance
 from ..._market.curve import Curve, accumulate, never_falls, roll_forward
 from ..._numerics.special.elementary import dot, sqrt_or_zero
-from ..base import AbstractPathModel, Increment, State, Step
+from ..base import AbstractPathModel
 from ..dynamics import Dynamics
 from ..meanings import HURST, RHO
 from ..memory import Memory
 from ..processes.schemes import require_scheme
+from ..steps import Increment, State, Step
 from ..vega import shift_variance
 from .kernel import FACTORS, Kernel
 

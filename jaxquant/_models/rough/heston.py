@@ -9,11 +9,12 @@ from ..._core.parameters import parameter
 from ..._core.types import Correlation, Real, Speed, Variance
 from ..._numerics.special.elementary import dot
 from ..._numerics.special.mittag_leffler import log_mittag_leffler
-from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
+from ..base import AbstractFourierModel, AbstractPathModel
 from ..dynamics import Offers
 from ..meanings import HURST, RHO, SIGMA, THETA, V0
 from ..memory import Memory
 from ..processes.schemes import require_scheme
+from ..steps import Increment, State, Step
 from ..vega import shift_variance
 from .kernel import FACTORS, Kernel
 from .passage import passage

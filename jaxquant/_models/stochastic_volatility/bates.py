@@ -7,10 +7,11 @@ from jax import Array
 
 from ..._core.parameters import parameter
 from ..._core.types import Intensity, Real
-from ..base import AbstractFourierModel, Increment, State, Step, combined
+from ..base import AbstractFourierModel
 from ..dynamics import Dynamics, Offers, SquareRootVariance
 from ..meanings import JUMP_MEAN, JUMP_RATE, JUMP_STD
 from ..processes.jumps import JUMPS_PER_STEP, NormalJumps
+from ..steps import Increment, State, Step, combined
 from .heston import AbstractHestonVariance, heston_guess
 
 

@@ -8,11 +8,12 @@ from jax import Array
 from ..._core.parameters import parameter, setting
 from ..._core.types import Real, Speed, Variance
 from ..._numerics.special.elementary import decay_integral
-from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
+from ..base import AbstractFourierModel, AbstractPathModel
 from ..dynamics import Offers
 from ..meanings import V0
 from ..processes.ou import GammaOU, InverseGaussianOU, log_squared_jump_mgf
 from ..processes.schemes import require_scheme
+from ..steps import Increment, State, Step
 from ..vega import shift_variance
 
 _PROCESSES = {"gamma": GammaOU, "inverse_gaussian": InverseGaussianOU}

@@ -9,11 +9,11 @@ from jax import Array
 from ..._core.parameters import AbstractChecked, AbstractVar, parameter
 from ..._core.types import Real, Speed
 from ..._numerics.special.elementary import decay_integral
-from ..base import Step
 from ..meanings import CLOCK_RATE
 from ..processes.cir import CIR
 from ..processes.ou import GammaOU
 from ..processes.schemes import require_scheme
+from ..steps import Step
 
 
 class AbstractClock(AbstractChecked):

@@ -7,9 +7,10 @@ from jax import Array
 
 from ..._core.parameters import parameter, replace
 from ..._core.types import Correlation, Real, Speed, Variance
-from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step, combined
+from ..base import AbstractFourierModel, AbstractPathModel
 from ..dynamics import Offers
 from ..processes.cir import CIR
+from ..steps import Increment, State, Step, combined
 
 
 class DoubleHeston(AbstractFourierModel, AbstractPathModel):

@@ -12,10 +12,11 @@ from ..._core.types import Correlation, Real, Variance
 from ..._numerics.special.elementary import decay_integral, fast_log
 from ..._numerics.special.hartman_watson import split_hartman_watson
 from ..._numerics.special.kummer import log_kummer
-from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
+from ..base import AbstractFourierModel, AbstractPathModel
 from ..meanings import RHO, V0
 from ..processes.cir import CIR
 from ..processes.schemes import require_scheme
+from ..steps import Increment, State, Step
 from ..vega import shift_variance
 from .heston import AbstractHestonVariance
 

@@ -7,10 +7,11 @@ from jax import Array
 
 from ..._core.parameters import parameter
 from ..._core.types import Correlation, Real, Speed, Variance
-from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
+from ..base import AbstractFourierModel, AbstractPathModel
 from ..dynamics import Diffusion, Dynamics, Factor, Offers, SquareRootVariance
 from ..meanings import KAPPA, RHO, SIGMA, THETA, V0
 from ..processes.cir import CIR
+from ..steps import Increment, State, Step
 from ..vega import shift_variance
 
 

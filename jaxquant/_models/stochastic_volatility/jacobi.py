@@ -20,9 +20,10 @@ from ..._numerics.special.elementary import (
     log1p_ratio,
     sqrt_or_zero,
 )
-from ..base import AbstractFourierModel, Increment, State, Step
+from ..base import AbstractFourierModel
 from ..dynamics import BoundedVariance, Dynamics
 from ..processes.schemes import require_scheme
+from ..steps import Increment, State, Step
 from .heston import AbstractHestonVariance, heston_guess
 
 # A price weighs phi by 1/u^2, so an error of this times 1 + |u| moves it by about 1e-8 of spot.

@@ -9,10 +9,11 @@ from jax import Array, lax
 from ..._core.parameters import as_float, parameter, replace
 from ..._core.types import Correlation, Real, Speed, Time, Variance
 from ..._market.curve import check_one_for_each_time, increasing, same_date, thinned
-from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
+from ..base import AbstractFourierModel, AbstractPathModel
 from ..dynamics import Diffusion, Dynamics, Factor, Offers
 from ..meanings import V0
 from ..processes.cir import CIR
+from ..steps import Increment, State, Step
 from ..vega import shift_variance
 from .heston import Heston
 

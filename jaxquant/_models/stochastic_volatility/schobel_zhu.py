@@ -9,10 +9,11 @@ from jax import Array
 from ..._core.parameters import parameter, replace
 from ..._core.types import Correlation, Real, Speed, Volatility
 from ..._numerics.special.elementary import decay_integral, polynomial, sqrt_or_zero
-from ..base import AbstractFourierModel, AbstractPathModel, Increment, State, Step
+from ..base import AbstractFourierModel, AbstractPathModel
 from ..dynamics import Diffusion, Dynamics, Factor, Offers
 from ..processes.cir import CIR
 from ..processes.schemes import require_scheme
+from ..steps import Increment, State, Step
 
 
 class SchobelZhu(AbstractFourierModel, AbstractPathModel):

@@ -11,11 +11,12 @@ from jax import Array
 from ..._core.parameters import parameter
 from ..._core.types import Intensity, Real, Variance
 from ..._numerics.special.elementary import decay_integral, expm1_ratio, polynomial
-from ..base import AbstractFourierModel, Increment, State, Step, combined
+from ..base import AbstractFourierModel
 from ..dynamics import Offers
 from ..meanings import JUMP_RATE
 from ..processes.joint_jumps import JointJumps
 from ..processes.jumps import JUMPS_PER_STEP
+from ..steps import Increment, State, Step, combined
 from .heston import AbstractHestonVariance, heston_guess
 
 

@@ -9,16 +9,11 @@ from jax import Array, lax
 
 from ..._core.derivatives import nan_unless
 from ..._core.parameters import replace, setting
-from ..base import (
-    AbstractFourierModel,
-    AbstractLevyModel,
-    AbstractPathModel,
-    Increment,
-    State,
-    Step,
-)
+from ..base import AbstractFourierModel, AbstractPathModel
 from ..capabilities import offers
 from ..dynamics import Offers
+from ..levy.base import AbstractLevyModel
+from ..steps import Increment, State, Step
 from .clocks import AbstractClock
 
 
