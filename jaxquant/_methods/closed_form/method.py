@@ -17,7 +17,7 @@ from ..._products.base import AbstractProduct, contract_terms, terms_of
 from ..._products.terms import Feature, Terms
 from ..base import UNDESCRIBED, AbstractMethod
 from ..results import Estimate
-from . import asian, barrier, cev, double_barrier, hagan, hit, lognormal, lookback
+from . import asian, barrier, cev, double_barrier, hagan, hit, lognormal, lookback, variance
 
 _NO_FORMULA = "there is no formula for it"
 
@@ -41,9 +41,9 @@ def _find(model: AbstractModel, product: AbstractProduct) -> Formula | str:
     if dynamics.volatility is not None:
         return _lognormal(dynamics.volatility, terms)
     if dynamics.expected_variation is not None and terms.features == Feature.VARIANCE:
-        variance = known(terms.variance)
-        if variance.observations is None and variance.sign is None:
-            return Formula(partial(_variance_swap, dynamics.expected_variation))
+        realised = known(terms.variance)
+        if realised.observations is None and realised.sign is None:
+            return Formula(partial(variance.swap, dynamics.expected_variation))
     if terms.features:
         return _NO_FORMULA
     if dynamics.elasticity is not None:
@@ -53,14 +53,6 @@ def _find(model: AbstractModel, product: AbstractProduct) -> Formula | str:
     # Markets quote SABR by Hagan's formula, so that is the default although it is not exact.
     rule = hagan.terminal if terms.vanilla is None else hagan.european
     return Formula(partial(rule, dynamics.smile), is_exact=False, resolves_tiny_prices=True)
-
-
-def _variance_swap(
-    expected: Callable[[Array], Array], terms: Terms, market: Market, elapsed: Array
-) -> Estimate:
-    t, variance = terms.maturity - elapsed, known(terms.variance)
-    mean = variance.fixed + expected(t) * variance.weight / terms.maturity
-    return Estimate(market.discount(t) * (mean - variance.strike), jnp.zeros(()))
 
 
 def _lognormal(sigma: Array, terms: Terms) -> Formula | str:

@@ -12,9 +12,10 @@ from jax.scipy.special import ndtr
 
 from ..._core.derivatives import nan_unless
 from ..._numerics.quadrature.series import series_error, sum_series
+from ..sizes import check_size
+from .linear import AbstractLinearMethod
 from .moments import probe_moments
 from .stack import Transform
-from .transform import AbstractLinearMethod, check_count
 
 # The step in frequency keeps each of the two aliases below exp(-25), or 1e-11.
 _DECAY = 25.0
@@ -53,7 +54,7 @@ class CarrMadan(AbstractLinearMethod):
     )
 
     def __check_init__(self) -> None:
-        check_count("CarrMadan", "points", self.points)
+        check_size(self, "points", 16)
         alpha = self.damping
         if alpha is not None and not (isinstance(alpha, float) and -1 < alpha < math.inf and alpha):
             raise ValueError(
@@ -72,14 +73,17 @@ class CarrMadan(AbstractLinearMethod):
         kernel = transform.powers(1 - s) * (h / math.pi / (s * (1 - s))).at[0].multiply(0.5)
         error = series_error(rows * kernel, -h * k)
         error = error + 2 * rebound * self.points * jnp.abs(kernel[:, -1:])
+        # `rest` is the part of M that the sum leaves out: the control, or what the poles add.
         if self.control:
             normal = transform.mass * jnp.exp(variance * s * (s - 1) / 2)
             rows, error = rows - normal, error + series_error(jnp.asarray(normal) * kernel, -h * k)
-            known = _black(k, variance, int(transform.orders.max()))[transform.orders[:, 0]]
+            rest = _lognormal_capped(k, variance, int(transform.orders.max()))[
+                transform.orders[:, 0]
+            ]
         else:
-            known = (transform.orders == 0) * jnp.where(alpha > 0, 1.0, 0.0)
+            rest = (transform.orders == 0) * jnp.where(alpha > 0, 1.0, 0.0)
         undamp = jnp.exp(-alpha * k)
-        value = transform.mass * known + undamp * sum_series(rows * kernel, -h * k).real
+        value = transform.mass * rest + undamp * sum_series(rows * kernel, -h * k).real
         error = undamp * error + aliasing * (4 + 4 * alpha) ** transform.orders
         return nan_unless(jnp.isfinite(period), jnp.asarray(value)), error
 
@@ -113,7 +117,7 @@ class CarrMadan(AbstractLinearMethod):
         return alpha, jnp.maximum(from_above, from_below), aliasing
 
 
-def _black(k: Array, variance: Array, order: int) -> Array:
+def _lognormal_capped(k: Array, variance: Array, order: int) -> Array:
     """E[min(exp x, exp k)] for a normal x, and its first `order` derivatives in k."""
     deviation = jnp.sqrt(variance)
 

@@ -11,13 +11,14 @@ from jax import Array
 from ..._core.derivatives import nan_unless
 from ..._core.precision import is_float64
 from ..._numerics.quadrature.series import series_error, sum_series
+from ..sizes import check_size
+from .linear import AbstractLinearMethod
 from .moments import probe_moments
 from .stack import Transform
-from .transform import AbstractLinearMethod, check_count
 
 # The range leaves out a mass of exp(-25), or 1e-11, on each side.
 _DECAY = 25.0
-# It leaves out about that mass, over this step, of each derivative of the law.
+# Of the law's derivative in a parameter, it leaves out about that mass divided by this step.
 _STEP = 1e-3
 
 
@@ -41,7 +42,7 @@ class COS(AbstractLinearMethod):
     terms: int = eqx.field(static=True, default=16384)
 
     def __check_init__(self) -> None:
-        check_count("COS", "terms", self.terms)
+        check_size(self, "terms", 16)
 
     def _invert(self, transform: Transform, k: Array) -> tuple[Array, Array]:
         decay = _DECAY + jnp.abs(k).max() / 2
@@ -61,16 +62,19 @@ class COS(AbstractLinearMethod):
         series = rows * weights * jnp.stack([slopes.conj(), slopes, jnp.ones_like(slopes)])
         places = jnp.stack([jnp.append(x, jnp.stack([a, b])) for x in (k, 2 * a - k, k)])
         sums, errors = jax.vmap(part)(series, places)
-        plain = transform.orders == 0
+        is_order_zero = transform.orders == 0
 
         def combine(x: Array, sign: float) -> Array:
-            ends = plain * jnp.exp(a / 2) * x[2, :, -2:-1] + jnp.exp(k - b / 2) * x[2, :, -1:]
+            ends = (
+                is_order_zero * jnp.exp(a / 2) * x[2, :, -2:-1] + jnp.exp(k - b / 2) * x[2, :, -1:]
+            )
             return jnp.exp(k / 2) * (x[0, :, :-2] + x[1, :, :-2]) + sign * ends
 
+        # What a transform that comes back after the last term could add.
         unseen = 4 * rebound * self.terms * weights[-1] * jnp.abs(slopes[:, -1:])
         error = combine(errors, 1.0) + jnp.exp(k / 2) * unseen
         inside = (a < k) & (k < b)
-        intrinsic = jnp.where(k < b, jnp.exp(k), plain) * transform.mass
+        intrinsic = jnp.where(k < b, jnp.exp(k), is_order_zero) * transform.mass
         # Folding the tails into the range errs by at most their mass times the damped payoff.
         folded = 4 * jnp.exp(k / 2 - decay)
         value = jnp.where(inside, combine(sums, -1.0), nan_unless(a < b, intrinsic))
@@ -84,8 +88,8 @@ def _range(transform: Transform, decay: Array) -> tuple[Array, Array]:
     below, at, above = transform.log(jnp.asarray(0.5 + h * np.arange(-1, 2) + 0j)).real
     mean, variance = (above - below) / (2 * h), (above - 2 * at + below) / h**2
     # The bounds below hold whatever the cumulants, so these may fail.
-    known = jnp.isfinite(mean + variance) & (variance > 0)
-    mean, deviation = jnp.where(known, mean, 0.0), jnp.where(known, jnp.sqrt(variance), 0.1)
+    is_usable = jnp.isfinite(mean + variance) & (variance > 0)
+    mean, deviation = jnp.where(is_usable, mean, 0.0), jnp.where(is_usable, jnp.sqrt(variance), 0.1)
 
     def log_mgf(s: Array) -> Array:
         """A derivative may reach further than the law, as that in a rate of jumps does at zero."""

@@ -42,12 +42,15 @@ def find_turn(
         return count + 1, jnp.where(found, reach, 2 * reach), found.all(), cutoff, tail
 
     first = jnp.zeros((), int), 1.2 * guess, jnp.asarray(False), guess, guess
-    found = lax.while_loop(lambda c: ~c[2] & (c[0] < _MOST_WIDENINGS), search, first)
-    return found[3], found[4]
+    *_, cutoff, tail = lax.while_loop(lambda c: ~c[2] & (c[0] < _MOST_WIDENINGS), search, first)
+    return cutoff, tail
 
 
 def with_tail(result: Integral, tail: Array) -> Integral:
-    """Allow for the tail, of which the trapezoid rule counts an eighth, as it expects decay."""
+    """The result with the whole tail in its error, or NaN if that is too large.
+
+    The trapezoid rule expects the integrand to go on decaying, and so counts only an eighth of it.
+    """
     error = result.error * jnp.where(tail > TRANSFORM_ERROR, 8.0, 1.0)[:, None]
     value = jnp.where((tail < _LARGEST_TAIL)[:, None, None], result.value, jnp.nan)
     return Integral(value, error + TRANSFORM_ERROR, result.size)

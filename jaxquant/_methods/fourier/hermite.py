@@ -18,6 +18,7 @@ from ..._numerics.special.elementary import decay_integral, normal_cdf, normal_p
 from ..._products.base import AbstractProduct, contract_terms, terms_of
 from ..base import UNDESCRIBED, AbstractMethod
 from ..results import Estimate
+from ..sizes import check_size
 from ..terminal import value_of_legs
 from .lewis import Lewis
 
@@ -43,10 +44,7 @@ class Hermite(AbstractMethod):
     _error_limit: ClassVar[float] = 1e-3
 
     def __check_init__(self) -> None:
-        if not isinstance(self.order, int | np.integer) or not 0 <= self.order <= _HIGHEST_ORDER:
-            raise ValueError(
-                f"Hermite: order must be an integer from 0 to {_HIGHEST_ORDER}, not {self.order!r}."
-            )
+        check_size(self, "order", 0, most=_HIGHEST_ORDER)
 
     def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
         if dynamics_of(model).bounded is None:

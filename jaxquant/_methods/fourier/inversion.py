@@ -8,7 +8,8 @@ the integrand, and the quadrature refines its grid until they have converged too
 """
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,26 +22,92 @@ from ..._numerics.quadrature.trapezoid import Integral
 from ..._numerics.special.pairs import Pair
 from ..._numerics.special.split_complex import in_real_arithmetic
 from .growth import TRANSFORM_ERROR, find_turn, with_tail
-from .laws import FinalReturn
+from .laws import FinalReturn, Law
 from .probes import DECAY, PROBES, find_cutoff, probe_solver
-from .rules import invert
+from .rules import derivative_limit, invert
 from .stack import Transform
-from .tabulation import COARSE, FINE, Table
+from .tabulation import COARSE, FINE, Nodes, Table
 
 # An error at which the quick form's result is not kept.
 _UNSETTLED = 1e-8
 
+# From frequencies to the rows of the stack, and the phase of the transform.
+_Integrand = Callable[[Array], tuple[Pair, Array]]
 
-class _Plan(NamedTuple):
+
+def lewis_integral(
+    law: Law, times: tuple[Array, ...], k: Array, order: int, tolerance: float, thorough: bool
+) -> tuple[Array, Array]:
+    """I(k) and its first `order` derivatives in k along the first axis, and their errors.
+
+    `k` is a vector, and each time is a scalar or a vector like it. Unless `thorough`, only the
+    trapezoid rule is tried.
+    """
+    return invert(_LewisRule(tolerance, thorough, order), law, times, k, order)
+
+
+class _LewisRule(NamedTuple):
+    """The `Rule` that chooses a quadrature for the law, and judges the derivatives that it gives."""
+
     tolerance: float
     thorough: bool
     order: int
 
-    def _tile(self, transform: Transform, k: Array) -> Array:
-        return _expiries(self, transform, k)
+    def _invert_expiries(self, transform: Transform, k: Array) -> Array:
+        is_differentiated = len(transform.rounds) > self.order
+        is_derivative = jnp.arange(len(transform.orders))[None] > 0
+        cutoff, solver_error = _probe(transform)
+        # A price is exp(k/2) I, so high strikes need more digits.
+        shrink = jnp.exp(-k.max(1, keepdims=True).clip(0.0, 16.0) / 2)
+        tolerance = attainable(self.tolerance) * shrink * jnp.where(is_derivative, 20.0, 1.0)
+        # For one expiry of a quick price, XLA's own complex functions will do, and compile sooner.
+        small = 128 if self.thorough or is_differentiated else 160
+        result = self._integrate(_Integrals(transform, k, cutoff, tolerance, small))
+
+        value, error = result.value, lax.stop_gradient(result.error)
+        if is_differentiated and not self.thorough:
+            # The caller sees only the price's error, so that must show what the derivatives lack.
+            excess = (error / (tolerance * jnp.maximum(result.size, 1.0))).max(1, keepdims=True)
+            error = jnp.maximum(error, jnp.where(excess <= 1, 0.0, _UNSETTLED * excess))
+        else:
+            # A derivative has no error of its own to show the caller, so a doubtful one becomes NaN.
+            is_trusted = result.within(derivative_limit()) | ~is_derivative
+            value = jnp.where(is_trusted[..., None], value, jnp.nan)
+        if solver_error is not None:
+            error += lax.stop_gradient(solver_error)
+        return jnp.concatenate([value, jnp.broadcast_to(error[..., None], value.shape)], 1)
 
     def _trusted(self, value: Array, error: Array) -> Array:
+        """`_invert_expiries` has judged the rows already."""
         return value
+
+    def _integrate(self, integrals: "_Integrals") -> Integral:
+        law = integrals.transform.law
+        if _is_interpolated(law):
+            return integrals.interpolated(FINE, self.thorough)
+        if not law._is_approximate:
+            return integrals.direct(self.thorough)
+        if self.thorough:
+            return integrals.up_to_turn()
+        result = integrals.interpolated(COARSE, thorough=False)
+        return result._replace(error=result.error + TRANSFORM_ERROR)
+
+
+def _is_interpolated(law: Law) -> bool:
+    """A solved transform is costly, so it is interpolated unless it is one that does not decay."""
+    return law._is_solved and isinstance(law, FinalReturn)
+
+
+def _probe(transform: Transform) -> tuple[Array, Array | None]:
+    """For each expiry, the frequency at which to stop, and the error of the law's solver if any."""
+    law, solver_error = transform.law, None
+    if law._is_solved:
+        probe = jax.vmap(lambda times: probe_solver(law, times, transform.orders))
+        log_modulus, solver_error = in_real_arithmetic(probe, transform.times)
+        if _is_interpolated(law):
+            return find_cutoff(log_modulus), solver_error
+    envelope = jax.vmap(lambda times: law.log_cf_envelope(jnp.asarray(PROBES - 0.5j), *times))
+    return find_cutoff(in_real_arithmetic(envelope, transform.times)), solver_error
 
 
 def _integrand(transform: Transform, u: Array) -> tuple[Array, Array]:
@@ -52,83 +119,69 @@ def _each_integrand(transform: Transform, u: Array) -> tuple[Array, Array]:
     return jax.vmap(lambda t, u: _integrand(transform._replace(times=t), u))(transform.times, u)
 
 
-def _expiries(plan: _Plan, transform: Transform, k: Array) -> Array:
-    """The stack of integrals and then their errors, for one row of `k` at each expiry."""
-    law, times = transform.law, transform.times
-    # The rows at u = -i/2 and i/2.
-    poles = (transform.mass * np.array([-0.5, 0.5]) ** transform.orders).T
-    is_differentiated = len(transform.rounds) > plan.order
-    # For one expiry of a quick price, XLA's own complex functions will do, and compile sooner.
-    small = 128 if plan.thorough or is_differentiated else 160
-    is_derivative = jnp.arange(poles.shape[1])[None] > 0
+class _Integrals(NamedTuple):
+    """The stack at several expiries, and the ways to integrate it.
 
-    def envelope(times: tuple[Array, ...]) -> Array:
-        return law.log_cf_envelope(jnp.asarray(PROBES - 0.5j), *times)
-
-    def exact(u: Array) -> tuple[Pair, Array]:
-        return transform.in_pairs(_each_integrand, u, small)
-
-    def log_modulus(u: Array) -> Array:
-        return in_real_arithmetic(jax.vmap(lambda t, u: law.log_cf(u - 0.5j, *t).real), times, u)
-
-    def redo_one(carry: tuple[Integral, Array]) -> tuple[Integral, Array]:
-        result, hard = carry
-        i = jnp.argmax(hard)
-        if table is None:
-            one = transform._replace(times=tuple(t[i] for t in times))
-            integrand = functools.partial(one.in_pairs, _integrand)
-        else:
-            integrand = functools.partial(table.row, i)
-        reach = jnp.minimum(cutoff[i], PROBES[-1])
-        panels = filon.integrate(integrand, poles.shape[1], k[i], reach, hard[i])
-        result = jax.tree.map(lambda rows, row: rows.at[i].set(row), result, panels)
-        return result, hard.at[i].set(False)
-
-    # A solved transform is costly, so it is interpolated unless it is one that does not decay.
-    is_tabled, unsolved = law._is_solved and isinstance(law, FinalReturn), None
-    if law._is_solved:
-        probe = jax.vmap(lambda times: probe_solver(law, times, transform.orders))
-        log, unsolved = in_real_arithmetic(probe, times)
-    cutoff = find_cutoff(log if is_tabled else in_real_arithmetic(jax.vmap(envelope), times))
-    # A price is exp(k/2) I, so high strikes need more digits.
-    tolerance = attainable(plan.tolerance) * jnp.exp(-k.max(1, keepdims=True).clip(0.0, 16.0) / 2)
-    tolerance = tolerance * jnp.where(is_derivative, 20.0, 1.0)
-    tail = table = None
-    if is_tabled or (law._is_approximate and not plan.thorough):
-        table = Table.build(exact, jnp.minimum(cutoff, PROBES[-1]), FINE if is_tabled else COARSE)
-    elif law._is_approximate:
-        cutoff, tail = find_turn(log_modulus, jnp.minimum(cutoff, PROBES[-1]), DECAY)
-        tolerance = jnp.maximum(tolerance, tail[:, None] * jnp.where(is_derivative, 200.0, 0.2))
-    result = trapezoid.integrate(table or (lambda u: exact(u)[0]), poles, k, cutoff, tolerance)
-    if tail is not None:
-        result = with_tail(result, tail)
-    elif plan.thorough:
-        hard = ~result.within(tolerance).all(1)
-        result, _ = lax.while_loop(lambda carry: carry[1].any(), redo_one, (result, hard))
-    if table is not None:
-        own = 0.0 if is_tabled else TRANSFORM_ERROR
-        result = result._replace(error=result.error + table.error() + own)
-    value, error = result.value, lax.stop_gradient(result.error)
-    if is_differentiated and not plan.thorough:
-        # The caller sees only the price's error, so that must show what the derivatives lack.
-        excess = (error / (tolerance * jnp.maximum(result.size, 1.0))).max(1, keepdims=True)
-        error = jnp.maximum(error, jnp.where(excess <= 1, 0.0, _UNSETTLED * excess))
-    else:
-        # A derivative has no error of its own to show the caller, so a doubtful one becomes NaN.
-        trusted = result.within(100 * attainable(1e-7)) | ~is_derivative
-        value = jnp.where(trusted[..., None], value, jnp.nan)
-    if unsolved is not None:
-        error += lax.stop_gradient(unsolved)
-    return jnp.concatenate([value, jnp.broadcast_to(error[..., None], value.shape)], 1)
-
-
-def lewis_integral(
-    law: Any, times: tuple[Array, ...], k: Array, order: int, tolerance: float, thorough: bool
-) -> tuple[Array, Array]:
-    """I(k) and its first `order` derivatives in k along the first axis, and their errors.
-
-    `law` is one of those in `laws`. `k` is a vector,
-    and each time is a scalar or a vector like it. Unless `thorough`, only the fast rule
-    is tried.
+    `k`, `cutoff` and `tolerance` have the expiries as their first axis. `small` is for `in_pairs`.
     """
-    return invert(_Plan(tolerance, thorough, order), law, times, k, order)
+
+    transform: Transform
+    k: Array
+    cutoff: Array
+    tolerance: Array
+    small: int
+
+    def direct(self, thorough: bool) -> Integral:
+        """From the transform itself."""
+
+        def at_expiry(i: Array) -> _Integrand:
+            one = self.transform._replace(times=tuple(t[i] for t in self.transform.times))
+            return functools.partial(one.in_pairs, _integrand)
+
+        result = self._trapezoid(lambda u: self._exact(u)[0])
+        return self._mended(result, at_expiry) if thorough else result
+
+    def interpolated(self, nodes: Nodes, thorough: bool) -> Integral:
+        """From a table of the transform at these nodes."""
+        table = Table.build(self._exact, jnp.minimum(self.cutoff, PROBES[-1]), nodes)
+        result = self._trapezoid(table)
+        if thorough:
+            result = self._mended(result, lambda i: functools.partial(table.row, i))
+        return result._replace(error=result.error + table.error())
+
+    def up_to_turn(self) -> Integral:
+        """For an approximate transform, as far as its modulus falls. The tail limits the accuracy."""
+        law, times = self.transform.law, self.transform.times
+
+        def log_modulus(u: Array) -> Array:
+            each = jax.vmap(lambda t, u: law.log_cf(u - 0.5j, *t).real)
+            return in_real_arithmetic(each, times, u)
+
+        cutoff, tail = find_turn(log_modulus, jnp.minimum(self.cutoff, PROBES[-1]), DECAY)
+        is_derivative = jnp.arange(len(self.transform.orders))[None] > 0
+        least = tail[:, None] * jnp.where(is_derivative, 200.0, 0.2)
+        shorter = self._replace(cutoff=cutoff, tolerance=jnp.maximum(self.tolerance, least))
+        return with_tail(shorter.direct(thorough=False), tail)
+
+    def _exact(self, u: Array) -> tuple[Pair, Array]:
+        return self.transform.in_pairs(_each_integrand, u, self.small)
+
+    def _trapezoid(self, integrand: Callable[[Array], Pair]) -> Integral:
+        # The rows at u = -i/2 and i/2.
+        poles = (self.transform.mass * np.array([-0.5, 0.5]) ** self.transform.orders).T
+        return trapezoid.integrate(integrand, poles, self.k, self.cutoff, self.tolerance)
+
+    def _mended(self, result: Integral, at_expiry: Callable[[Array], _Integrand]) -> Integral:
+        """With each expiry that the trapezoid rule left unconverged done again by Filon's."""
+        rows = len(self.transform.orders)
+
+        def redo_one(carry: tuple[Integral, Array]) -> tuple[Integral, Array]:
+            result, is_hard = carry
+            i = jnp.argmax(is_hard)
+            integrand, reach = at_expiry(i), jnp.minimum(self.cutoff[i], PROBES[-1])
+            panels = filon.integrate(integrand, rows, self.k[i], reach, is_hard[i])
+            result = jax.tree.map(lambda whole, row: whole.at[i].set(row), result, panels)
+            return result, is_hard.at[i].set(False)
+
+        is_hard = ~result.within(self.tolerance).all(1)
+        return lax.while_loop(lambda carry: carry[1].any(), redo_one, (result, is_hard))[0]

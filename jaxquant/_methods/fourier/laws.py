@@ -5,6 +5,7 @@ forward-mode derivatives, and says whether it `_is_approximate` and whether it `
 solved, `log_cf_and_error(u, *times)` adds the solver's error.
 """
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -16,7 +17,7 @@ from ..._core.reverse_only import with_forward_mode
 from ..._models.capabilities import is_users
 
 
-def elementwise(f: Any, model: Any, *times: Array) -> Array:
+def elementwise(f: Callable[..., Array], model: Any, *times: Array) -> Array:
     """`f(model, *times)` for scalar times, over arrays of them."""
 
     def one(*times: Array) -> Array:
@@ -105,3 +106,6 @@ class VariationPut(eqx.Module):
     def log_cf_envelope(self, u: Array, t: Array, strike: Array) -> Array:
         # Claiming no decay rules out the trapezoid rule, which assumes a true transform.
         return jnp.zeros(u.shape)
+
+
+Law = FinalReturn | LaterReturn | VariationPut

@@ -17,7 +17,7 @@ from ..._products.batch import price_shape
 from ..._products.terms import Feature, Terms
 from ..results import Derivatives, Estimate, Sensitivities, Shifts, broadcast
 from .inversion import lewis_integral
-from .laws import FinalReturn
+from .laws import FinalReturn, Law
 from .method import AbstractFourierMethod
 from .rules import STACKED_INPUTS
 from .variance import variance_estimate, variance_refusal
@@ -39,6 +39,7 @@ class Lewis(AbstractFourierMethod):
 
     tolerance: float = eqx.field(static=True, default=1e-9)
 
+    # False in the quick form.
     _thorough: ClassVar[bool] = True
     _quick_inputs: ClassVar[int] = STACKED_INPUTS
 
@@ -57,9 +58,10 @@ class Lewis(AbstractFourierMethod):
         self, model: AbstractModel, products: list[AbstractProduct], market: Market, shifts: Shifts
     ) -> list[Sensitivities]:
         """For a payoff of the final price, gamma is one more row of the same integral."""
-        usual = AbstractFourierMethod.sensitivities
+        differentiated = AbstractFourierMethod.sensitivities
 
         def blurred(product: AbstractProduct, shift: Array) -> Estimate:
+            """The last entry of `shift` is the blur, whose derivative gives gamma."""
             moved, there, elapsed = shifts.apply(model, market, shift[:-1])
             net, there = self._seen(product, there, elapsed)
             law, terms = FinalReturn(moved, shift[-1]), contract_terms(net)
@@ -70,10 +72,11 @@ class Lewis(AbstractFourierMethod):
             # A subclass of Market may have a forward that is not in proportion to the spot.
             is_plain = not features_of(product) and is_builtin(type(market))
             if not is_plain or shifts.size >= STACKED_INPUTS:
+                # The quick form's error would not cover these derivatives.
                 full = self if self._thorough else Lewis(self.tolerance)
-                return usual(full, model, [product], market, shifts)[0]
+                return differentiated(full, model, [product], market, shifts)[0]
             if not shifts.gamma or 0 in price_shape(product, market):
-                return usual(self, model, [product], market, shifts)[0]
+                return differentiated(self, model, [product], market, shifts)[0]
             price, found = jacobian_at_zero(functools.partial(blurred, product), shifts.size + 1)
             slopes = jnp.moveaxis(found.value, 0, -1)
             gamma = slopes[..., -1] / risky(market).spot ** 2
@@ -95,7 +98,7 @@ class Lewis(AbstractFourierMethod):
         return super()._price(model, terms, market, elapsed)
 
     def _capped(
-        self, law: Any, times: tuple[Array, ...], k: Array, order: int
+        self, law: Law, times: tuple[Array, ...], k: Array, order: int
     ) -> tuple[Array, Array]:
         integral, error = lewis_integral(law, times, k, order, self.tolerance, self._thorough)
 

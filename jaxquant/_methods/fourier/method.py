@@ -17,7 +17,7 @@ from ..._products.terms import Feature, Legs, Terms
 from ..base import UNDESCRIBED, AbstractMethod
 from ..results import Estimate
 from ..terminal import value_of_legs
-from .laws import FinalReturn, LaterReturn, elementwise
+from .laws import FinalReturn, LaterReturn, Law, elementwise
 
 
 class AbstractFourierMethod(AbstractMethod):
@@ -27,12 +27,12 @@ class AbstractFourierMethod(AbstractMethod):
 
     @abc.abstractmethod
     def _capped(
-        self, law: Any, times: tuple[Array, ...], k: Array, order: int
+        self, law: Law, times: tuple[Array, ...], k: Array, order: int
     ) -> tuple[Array, Array]:
         """M(k) = E[min(exp x, exp k)] and its first `order` derivatives in k, and their errors.
 
-        Both have the shape (order + 1, len(k)). `law` is one of those in `laws`, with
-        E[exp x] = 1. `k` is a vector, and each time is a positive scalar or a vector like it.
+        Both have the shape (order + 1, len(k)). Under `law`, E[exp x] = 1. `k` is a vector, and each
+        time is a positive scalar or a vector like it.
         """
 
     def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
@@ -63,11 +63,17 @@ class AbstractFourierMethod(AbstractMethod):
             return Estimate(*(x.sum(-1) for x in jnp.broadcast_arrays(*parts)))
         if terms.start is None:
             return self._price_at_maturity(FinalReturn(model), terms, market, elapsed)
+        return self._price_forward_start(model, terms, market, elapsed)
+
+    def _price_forward_start(
+        self, model: Any, terms: Terms, market: Market, elapsed: Array
+    ) -> Estimate:
+        """Strikes are fractions of the price at the start, and so is a payoff that is not cash."""
         # A payment that is due today stays today's, whatever time then passes.
         end = terms.maturity - jnp.where(terms.maturity > 0, elapsed, 0.0)
         forward, discount = market.forward(end), market.discount(end)
         # Likewise, a contract that starts today has its levels set.
-        start, fixing = terms.start
+        start, fixing = known(terms.start)
         is_later = start > 0
         start = start - jnp.where(is_later, elapsed, 0.0)
         law, t = LaterReturn(model, 0.0 if terms.pays_cash else 1.0), end - start
@@ -86,8 +92,13 @@ class AbstractFourierMethod(AbstractMethod):
         return self._value(law, (), t, known(terms.legs), market.forward(t), market.discount(t))
 
     def _value(
-        self, law: Any, before: tuple[Array, ...], t: Array, legs: Legs, forward: Array, unit: Array
+        self, law: Law, before: tuple[Array, ...], t: Array, legs: Legs, forward: Array, unit: Array
     ) -> Estimate:
+        """`unit` times the mean of the legs, for a return over `t` years.
+
+        `before` holds the times that the law takes ahead of `t`: the start, if there is one.
+        """
+
         def capped(k: Array, order: int) -> tuple[Array, Array]:
             times = tuple(
                 jnp.broadcast_to(x[..., None], k.shape).ravel() if x.ndim else x

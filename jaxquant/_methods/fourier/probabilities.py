@@ -8,9 +8,9 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from ..._numerics.quadrature import filon
+from .linear import AbstractLinearMethod
 from .probes import PROBES, find_cutoff
 from .stack import Transform
-from .transform import AbstractLinearMethod
 
 
 class Attari(AbstractLinearMethod):
@@ -46,18 +46,18 @@ class GilPelaez(AbstractLinearMethod):
 
     def _invert(self, transform: Transform, k: Array) -> tuple[Array, Array]:
         # The densities in dM/dk cancel and leave exp(k) P_0, so only rows of order 0 need P_1.
-        plain = transform.orders == 0
+        is_order_zero = transform.orders == 0
 
         def numerator(transform: Transform, u: Array) -> tuple[Array, Array]:
             rows, phase = transform.rows(jnp.concatenate([1j * u, 1 + 1j * u]))
-            cash = jnp.where(plain, 1.0, transform.powers(1 - 1j * u) / (1 - 1j * u))
-            both = [rows[:, : u.size] * cash, rows[:, u.size :] * plain]
+            cash = jnp.where(is_order_zero, 1.0, transform.powers(1 - 1j * u) / (1 - 1j * u))
+            both = [rows[:, : u.size] * cash, rows[:, u.size :] * is_order_zero]
             return jnp.concatenate(both), phase[: u.size]
 
-        forward = transform.mass * plain
+        forward = transform.mass * is_order_zero
         mass = np.concatenate([transform.mass, forward])
         (P0, P1), errors = (jnp.split(x, 2) for x in _mass_above(numerator, mass, transform, k))
-        return forward - P1 + jnp.exp(k) * P0, jnp.exp(k) * errors[0] + errors[1] * plain
+        return forward - P1 + jnp.exp(k) * P0, jnp.exp(k) * errors[0] + errors[1] * is_order_zero
 
 
 def _mass_above(

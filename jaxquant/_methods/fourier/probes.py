@@ -11,7 +11,7 @@ _RATIO = 2.2
 PROBES = _RATIO ** np.arange(16)
 # The integral stops where |phi| is exp(-21), or 8e-10. That is also gamma's relative error.
 DECAY = 21.0
-# Those of Lewis's integral. The first probe stands for all lower frequencies too.
+# The weight of each probe in Lewis's integral. The first stands for all lower frequencies too.
 _WEIGHTS = math.log(_RATIO) * PROBES / (math.pi * (PROBES**2 + 0.25)) + 0.6 * (PROBES == 1)
 
 
@@ -24,14 +24,15 @@ def find_cutoff(envelope: Array) -> Array:
     before, after = excess[..., :-1], excess[..., 1:]
     fraction = jnp.clip(-before / jnp.maximum(after - before, 1e-3), 0.0, 1.0)
     crossing = jnp.exp(np.log(PROBES[None, :-1]) + math.log(_RATIO) * fraction)
-    crossing = jnp.where(after >= 0, crossing, jnp.where(np.arange(15)[None] == 14, jnp.inf, 0.0))
+    is_last = np.arange(1, PROBES.size)[None] == PROBES.size - 1
+    crossing = jnp.where(after >= 0, crossing, jnp.where(is_last, jnp.inf, 0.0))
     return jnp.where((before >= 0) & (after >= 0), 1.0, crossing).max(-1)
 
 
 def probe_solver(law: Any, times: tuple[Array, ...], orders: np.ndarray) -> tuple[Array, Array]:
     """log |phi| at the probes, and what the solver's error may add to Lewis's integral.
 
-    There is an error for each of the column `orders`, of derivatives in the strike.
+    `orders` is a column of orders of derivatives in k, and each of them gets an error.
     """
     log, error = law.log_cf_and_error(jnp.asarray(PROBES - 0.5j), *times)
     terms = _WEIGHTS * jnp.exp(log.real) * error

@@ -22,18 +22,26 @@ from ..._core.batching import one_at_a_time
 from ..._core.compiling import standard_promotion
 from ..._core.derivatives import flat, merged, nan_unless, perturbed, select
 from ..._core.modes import along, in_reverse
+from ..._core.precision import attainable
 from ..._numerics.grouping import map_groups
+from .laws import Law
 from .stack import CAPACITY, Moves, Round, Transform
 
 # Rows of a stack share most of their work, so it pays to have more of them than other methods would.
 STACKED_INPUTS = 32
+# An adjoint costs about as much as this many rows.
 _ADJOINT_COST = 12
+
+
+def derivative_limit() -> float:
+    """The error past which a derivative is NaN. It is relative, where the derivative is above 1."""
+    return 100 * attainable(1e-7)
 
 
 class Rule(Protocol):
     """A way to invert a stack. It must be hashable."""
 
-    def _tile(self, transform: Transform, k: Array) -> Array:
+    def _invert_expiries(self, transform: Transform, k: Array) -> Array:
         """The rows and then their errors along axis 1, for a row of `k` at each of the times."""
         ...
 
@@ -43,19 +51,22 @@ class Rule(Protocol):
 
 
 class _Point(NamedTuple):
-    law: Any
+    """The inputs of an inversion. `directions` is as in `Transform`."""
+
+    law: Law
     times: tuple[Array, ...]
     k: Array
     directions: tuple[Array | None, ...]
 
 
 def invert(
-    rule: Rule, law: Any, times: tuple[Array, ...], k: Array, order: int
+    rule: Rule, law: Law, times: tuple[Array, ...], k: Array, order: int
 ) -> tuple[Array, Array]:
     """The rule's result and its first `order` derivatives in k along a first axis, and their errors."""
     fixed = (False,) * len(jax.tree.leaves((law, times)))
     point = _Point(law, times, k, (None,) * order)
     value, error = _inverted(rule, (Round(fixed, 0, True),) * order, point)
+    # Each round in k doubles the stack, and its last row is then the next derivative.
     rows = 2 ** np.arange(order + 1) - 1
     return (value[rows], error[rows]) if order > 1 else (value, error)
 
@@ -64,7 +75,9 @@ def _apply_rule(
     rule: Rule, rounds: tuple[Round, ...], point: _Point, moving: list[Array] | None = None
 ) -> tuple[Array, Array]:
     def tile(times: tuple[Array, ...], k: Array) -> Array:
-        return rule._tile(Transform(point.law, times, rounds, point.directions, moving), k)
+        return rule._invert_expiries(
+            Transform(point.law, times, rounds, point.directions, moving), k
+        )
 
     value, error = jnp.split(map_groups(tile, point.times, point.k), 2)
     return value, error
@@ -93,16 +106,19 @@ class _Stack(NamedTuple):
         return value[0], error[0], self.rule._trusted(value, error)[1:]
 
     def table(self, leaves: Mask, point: _Point) -> Callable[[Vector], Vector]:
+        """The product with the whole Jacobian, which has a row of the stack for each input."""
         size = sum(x.size for x in select(point[:2], leaves))
         slopes = self.rows(point, Round(leaves, size, False))[2]
         return lambda vector: [jnp.tensordot(flat(vector), slopes, 1)]
 
     def forward(self, leaves: Mask, point: _Point, vector: Vector) -> Vector:
+        """The change along one vector, which is scaled so that the tolerance suits it."""
         length = jnp.abs(direction := flat(vector)).max()
         direction = direction / jnp.where(length == 0, 1.0, length)
         return [length * self.rows(point, Round(leaves, 1, False, Moves.ALONG), direction)[2][0]]
 
     def backward(self, leaves: Mask, point: _Point, cotangents: Vector) -> Vector:
+        """The gradient, on the grid at which the change along a random `probe` has converged."""
         moving, (cotangent,) = select(point[:2], leaves), cotangents
         probe = np.random.default_rng(0).uniform(-1, 1, sum(x.size for x in moving))
         probed = point._replace(directions=(*point.directions, jnp.asarray(probe, float)))
@@ -165,6 +181,10 @@ class _Stack(NamedTuple):
 def _inverted_jvp(
     rule: Rule, rounds: tuple[Round, ...], primals: tuple[_Point], tangents: tuple[_Point]
 ) -> tuple[tuple, tuple]:
+    """Every element shares the law's parameters, but has its own times and strike.
+
+    So each parameter takes a row of the stack, and one row serves a whole vector of times or strikes.
+    """
     (point,), (tangent,), stack = primals, tangents, _Stack(rule, rounds)
     in_law, in_times, (in_strike,) = map(perturbed, tangent[:3])
     shared, change = select(tangent.law, in_law), 0.0

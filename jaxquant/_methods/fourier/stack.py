@@ -30,7 +30,10 @@ class Moves(enum.Enum):
 
 
 class Round(NamedTuple):
-    """One round of differentiation: in which leaves of (law, times), and whether in k."""
+    """One round of differentiation: in which leaves of (law, times), and whether in k.
+
+    It adds `size` copies of the stack for those leaves, and one more if it is `in_strike`.
+    """
 
     leaves: Mask
     size: int
@@ -86,7 +89,11 @@ class Transform(NamedTuple):
     def in_pairs(
         self, f: Callable[["Transform", Array], tuple[Array, Array]], u: Array, small: int = 128
     ) -> tuple[Pair, Array]:
-        """The rows and the phase from `f(self, u)`, in real arithmetic. `f` must hold no array."""
+        """The rows and the phase from `f(self, u)`, in real arithmetic.
+
+        `f` must close over no array, since an adjoint calls it again. Arrays of up to `small`
+        elements keep XLA's own complex functions.
+        """
         rows, phase = in_real_arithmetic(lambda u: f(self, u), u, small=small)
         if self.moving is None:
             return rows, phase

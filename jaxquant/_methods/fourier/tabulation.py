@@ -18,7 +18,10 @@ from ..._numerics.special.pairs import Pair, cos, multiply, reciprocal, sin_cos
 
 
 class Nodes(NamedTuple):
-    """They crowd within the part `crowding` of the reach, where a transform's poles come nearest."""
+    """The frequencies at which a transform is evaluated.
+
+    They are densest from 0 to `crowding` times the highest, where the transform's poles are nearest.
+    """
 
     count: int
     crowding: float

@@ -10,6 +10,7 @@ from ..._models.base import AbstractFourierModel
 from ..._models.capabilities import offers
 from ..._models.dynamics import Offers
 from ..._products.terms import RealisedVariance, Terms
+from ..closed_form.variance import mean_payoff, strike_and_term
 from ..results import Estimate
 from .inversion import lewis_integral
 from .laws import VariationPut, elementwise
@@ -33,15 +34,15 @@ def variance_estimate(
 ) -> Estimate:
     t, variance = terms.maturity - elapsed, known(terms.variance)
     discount = market.discount(t)
-    # What is already realised lowers the strike, and spreads the rest over a longer term.
-    strike, term = variance.strike - variance.fixed, terms.maturity / variance.weight
-    swap = elementwise(lambda model, t: model._expected_variation(t), model, t) / term - strike
+    swap = mean_payoff(elementwise(lambda model, t: model._expected_variation(t), model, t), terms)
     if variance.sign is None:
         return Estimate(discount * swap, jnp.full((), 1e-14))
+    strike, term = strike_and_term(terms)
     t, strike, term = jnp.broadcast_arrays(t, jnp.where(strike < 0, 0.0, strike), term)
-    keys = t.ravel(), jnp.where(strike > 0, strike * term, 1.0).ravel()
+    times = t.ravel(), jnp.where(strike > 0, strike * term, 1.0).ravel()
     k = jnp.full(t.size, -1.0)
-    share, error = lewis_integral(VariationPut(model), keys, k, 0, tolerance, True)
+    share, error = lewis_integral(VariationPut(model), times, k, 0, tolerance, thorough=True)
     put = clip_value(strike * share.reshape(t.shape), jnp.maximum(-swap, 0.0), strike)
+    # A call is the put and the swap.
     value = put + jnp.where(variance.sign > 0, swap, 0.0)
     return Estimate(discount * value, discount * strike * error.reshape(t.shape))

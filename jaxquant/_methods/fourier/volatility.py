@@ -33,9 +33,9 @@ def _mean_root(inputs: tuple[AbstractFourierModel, Array, Array, Array]) -> Arra
     mean = fixed + model._expected_variation(t) / term
     s = jnp.asarray(_NODES) / jnp.where(mean > 0, mean, 1.0)
     if model._is_solved:
-        log, unsolved = model._log_variation_mgf_and_error(-s / term + 0j, t)
+        log, solver_error = model._log_variation_mgf_and_error(-s / term + 0j, t)
     else:
-        log, unsolved = model.log_variation_mgf(-s / term + 0j, t), 0.0
+        log, solver_error = model.log_variation_mgf(-s / term + 0j, t), 0.0
     log = log.real - s * fixed
     gap = jnp.where(_NODES < 1, jnp.expm1(log) - np.expm1(-_NODES), jnp.exp(log) - np.exp(-_NODES))
     rows = gap / (2 * np.sqrt(math.pi * _NODES))
@@ -43,7 +43,7 @@ def _mean_root(inputs: tuple[AbstractFourierModel, Array, Array, Array]) -> Arra
     # Past either end the rows fall at least as fast as exp(-|log s|/2).
     error = jnp.abs(fine - coarse) + 2 * (jnp.abs(rows[0]) + jnp.abs(rows[-1]))
     error += (
-        _STEP * lax.stop_gradient(unsolved * jnp.exp(log) / np.sqrt(4 * math.pi * _NODES)).sum()
+        _STEP * lax.stop_gradient(solver_error * jnp.exp(log) / np.sqrt(4 * math.pi * _NODES)).sum()
     )
     # The root of no variance at all has no derivative.
     root = sqrt_or_zero(nan_slope_where(mean <= 0, mean))
