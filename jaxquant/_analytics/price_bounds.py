@@ -91,7 +91,7 @@ def _bounds(model: Any, product: Any, market: Market, method: MonteCarlo) -> Pri
     def one(product: Any, market: Market) -> PriceBounds:
         contract = Exercisable.of(model, product, market, method)
         policy = fit_policy(contract)
-        lower = follow(contract, policy, contract, False).estimate()
+        lower = follow(contract, policy).estimate()
         return PriceBounds(
             lower, _dual(contract, policy, known(contract_terms(product).exercise).is_american)
         )

@@ -1,16 +1,25 @@
-"""`vmap` for a function whose loops run until they converge."""
+"""Running a function over a batch: in parts of one size, or one element at a time."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax import lax
+import jax.numpy as jnp
+from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from .backend import is_cpu
 from .compiling import standard_promotion
 from .derivatives import merged, select
+
+
+def in_whole_batches(size: int, batch: int) -> Array:
+    """The numbers below `size`, with the last repeated until they fill whole batches.
+
+    A shorter last batch would be compiled apart.
+    """
+    return jnp.minimum(jnp.arange(size + -size % batch), size - 1)
 
 
 def one_at_a_time(f: Callable[[Any, Any], Any], deciding: Any, rest: Any) -> Any:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._core.batching import in_whole_batches
 from .._core.derivatives import jacobian_at_zero, nan_unless
 from .._core.display import module_repr
 from .._core.parameters import is_valid, replace
@@ -162,8 +163,7 @@ class AbstractMethod(eqx.Module):
         """
         count = points.spots.shape[1]
         batch = min(self._points_at_once(model, points), count)
-        # Whole batches only, since the rest would be compiled apart.
-        rows = jnp.minimum(jnp.arange(count + -count % batch), count - 1)
+        rows = in_whole_batches(count, batch)
 
         def at_time(now: PathPoints) -> Marks:
             since, method = now.time - points.time[0], self._on_day(now.day)

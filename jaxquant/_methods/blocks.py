@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.backend import is_cpu
+from .._core.batching import in_whole_batches
 
 _Result = TypeVar("_Result")
 
@@ -18,8 +19,6 @@ def in_blocks(f: Callable[[Array], _Result], maturity: Array, size: int) -> _Res
     if size <= width:
         return f(jnp.arange(size))
     order = jnp.argsort(lax.stop_gradient(maturity)) if maturity.ndim else jnp.arange(size)
-    found = lax.map(
-        f, order[jnp.minimum(jnp.arange(size + -size % width), size - 1)].reshape(-1, width)
-    )
+    found = lax.map(f, order[in_whole_batches(size, width)].reshape(-1, width))
     place = jnp.zeros_like(order).at[order].set(jnp.arange(size))
     return jax.tree.map(lambda x: x.ravel()[place], found)

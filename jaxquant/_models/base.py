@@ -36,8 +36,6 @@ class AbstractModel(AbstractChecked):
     _simpler: ClassVar[type["AbstractModel"] | None] = None
     # How many starts `calibrate` tries by default, when it is given the class.
     _starts: ClassVar[int] = 8
-    # True if it has several assets, and so a `Dynamics.joint`.
-    _is_joint: ClassVar[bool] = False
     # Added to the message when a price fails.
     _failure_hint: ClassVar[str] = ""
 
@@ -45,6 +43,11 @@ class AbstractModel(AbstractChecked):
     def _assets(self) -> tuple["AbstractModel", ...]:
         """The model of each asset."""
         return (self,)
+
+    @property
+    def _is_joint(self) -> bool:
+        """Whether its assets have models of their own, which `Dynamics.joint` then describes."""
+        return self._assets[0] is not self
 
     def _offers(self) -> Offers:
         """The optional formulas that the class has. Read them through `offers`."""

@@ -50,7 +50,6 @@ class MultiAsset(AbstractPathModel):
     )
 
     depends_on_spot = True
-    _is_joint = True
     _failure_hint: ClassVar[str] = "Check that each asset's model can price it alone"
 
     def __init__(self, models: Sequence[AbstractModel], correlation: Correlation) -> None:

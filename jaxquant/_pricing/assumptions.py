@@ -17,7 +17,7 @@ from .._core.precision import attainable
 from .._market.curve import Curve
 from .._market.market import Market, accrued, assets_of
 from .._methods.base import AbstractMethod
-from .._methods.montecarlo.grid import bounded, make_time_grid
+from .._methods.montecarlo.grid import make_time_grid
 from .._methods.montecarlo.replicates import summarise
 from .._methods.montecarlo.settings import Settings
 from .._methods.montecarlo.walk import Walk
@@ -182,7 +182,7 @@ def _of_paths(
         return {}
     paths = _MORE_PATHS if doubted else _PATHS
     method = Settings(jax.random.key(0), paths, antithetic=True)
-    grid = bounded(make_time_grid(model, method, jnp.zeros(0), t[None]), paths)
+    grid = make_time_grid(model, market, method, jnp.zeros(0), t[None])
     walk = Walk(model, replace(market, {"spot": market.spot.mean()}), method, grid, jnp.zeros(()))
     _, end, _ = walk.run(jnp.arange(paths), (), lambda seen, _: seen)
     discount = jnp.exp(model.log_discount(end.state))

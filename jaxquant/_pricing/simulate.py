@@ -17,7 +17,7 @@ from .._core.precision import warn_if_float32
 from .._core.types import Real
 from .._market.curve import increasing, same_date
 from .._market.market import Market, shift_market
-from .._methods.montecarlo.grid import bounded, make_time_grid, with_ex_dates, with_knots
+from .._methods.montecarlo.grid import make_time_grid
 from .._methods.montecarlo.joint_walk import walk_of
 from .._methods.montecarlo.layout import layout
 from .._methods.montecarlo.method import MonteCarlo
@@ -150,8 +150,7 @@ def _simulate(model: AbstractPathModel, times: Array, market: Market, method: Mo
 
 def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:
     model, times, market, method = inputs
-    dates = with_knots(with_ex_dates(times[:-1], market, times[-1:]), model, times[-1:])
-    grid = bounded(make_time_grid(model, method, dates, times[-1:]), method.paths)
+    grid = make_time_grid(model, market, method, times[:-1], times[-1:])
     walk = walk_of(model, market, method, grid, jnp.zeros(()))
     blocks, size = layout(method)
 
@@ -165,7 +164,7 @@ def _record(inputs: tuple[AbstractPathModel, Array, Market, MonteCarlo]) -> Any:
 
     def block(index: Array) -> Any:
         today = row(walk.start(size))
-        rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (dates.size + 2, *x.shape)), today)
+        rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (grid.dates.size + 1, *x.shape)), today)
         paths = index * size + jnp.arange(size)
         (_, rows), _, _ = walk.run(paths, (jnp.ones((), int), rows), visit, overwrites=True)
         return jax.tree.map(lambda x: jnp.swapaxes(x[row_of_time], 0, 1), rows)

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
+from ..batching import in_whole_batches
 from ..compiling import standard_promotion
 
 Vector: TypeAlias = list[Any]
@@ -157,7 +158,7 @@ def _batch(operands: Sequence[Any], axes: Sequence[Any], *, jaxpr: Any, source: 
         return mapped
 
     def each_vector(f: Map) -> Map:
-        return lambda point, vector: in_chunks(functools.partial(f, point), vector, size)
+        return lambda point, vector: _in_chunks(functools.partial(f, point), vector, size)
 
     each = each_point if any(varies) else each_vector
     new = Jacobian(each(old.apply), each(old.transpose))
@@ -174,13 +175,12 @@ def _batch(operands: Sequence[Any], axes: Sequence[Any], *, jaxpr: Any, source: 
     return found, [0] * len(found)
 
 
-def in_chunks(f: Callable[[Any], Any], rows: Any, size: int) -> Any:
+def _in_chunks(f: Callable[[Any], Any], rows: Any, size: int) -> Any:
     """`vmap(f)(rows)` for `size` rows, a few at a time."""
     if size <= _VECTORS_AT_ONCE:
         return jax.vmap(f)(rows)
-    # Whole chunks only, since the rest would be compiled apart.
     chunk = math.ceil(size / math.ceil(size / _VECTORS_AT_ONCE))
-    padded = jnp.minimum(jnp.arange(size + -size % chunk), size - 1)
+    padded = in_whole_batches(size, chunk)
     found = lax.map(lambda i: f(jax.tree.map(lambda x: x[i], rows)), padded, batch_size=chunk)
     return jax.tree.map(lambda x: x[:size], found)
 

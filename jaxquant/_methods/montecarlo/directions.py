@@ -13,7 +13,10 @@ from .problem import Problem
 
 
 class _Leaf(NamedTuple):
-    """A perturbed leaf: its place in the problem, its batch if any, and its run of directions."""
+    """A perturbed leaf: its place in the problem, its batch if any, and its run of directions.
+
+    If it `varies` between the contracts of that batch, `shape` is that of one contract's part.
+    """
 
     place: int
     batch: int | None
@@ -64,7 +67,7 @@ class Directions(NamedTuple):
             values[leaf.place] = value + move * _unit(units, leaf)
         return structure.unflatten(values)
 
-    def contract(
+    def change(
         self, slopes: Array, tangent: Problem, batch: int, units: Problem | None = None
     ) -> Array:
         """A batch's change along `tangent`, from slopes of shape (directions, ..., contracts)."""

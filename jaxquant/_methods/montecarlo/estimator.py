@@ -20,7 +20,8 @@ from ..._models.step_probes import weights_paths
 from ..._products.base import AbstractPathProduct
 from ..results import Estimate
 from .adjoint import Sweeps, linearise_simulation
-from .bumps import STENCIL, all_bumps, by_differences, difference, no_higher_derivative
+from .bumps import all_bumps
+from .differences import STENCIL, by_differences, difference, no_higher_derivative
 from .directions import Directions
 from .problem import Problem
 from .settings import Settings
@@ -48,9 +49,7 @@ def _estimates(problem: Problem) -> list[Estimate]:
 @standard_promotion()
 def _estimates_jvp(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[list, list]:
     (problem,), (tangent,) = primals, tangents
-    flags = list(zip(perturbed(tangent), problem.sets_dates(), strict=True))
-    dated = tuple(moves and is_date for moves, is_date in flags)
-    others = tuple(moves and not is_date for moves, is_date in flags)
+    others, dated = problem.split_by_dates(perturbed(tangent))
     parts = [_together(problem, others, select(tangent, others))] if any(others) else []
     if any(dated):
         estimates, apply = _table(problem, dated, apart=True)
@@ -92,7 +91,7 @@ def _table(
 
     def apply(vector: Vector) -> Vector:
         tangent = merged(problem, chosen, vector)
-        return [directions.contract(slope, tangent, j) for j, slope in enumerate(slopes)]
+        return [directions.change(slope, tangent, j) for j, slope in enumerate(slopes)]
 
     return estimates, apply
 
@@ -100,7 +99,10 @@ def _table(
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 @standard_promotion()
 def _slopes(directions: Directions, apart: bool, problem: Problem) -> tuple[list, list[Array]]:
-    """Each batch's estimate, and its slopes with the shape (directions, contracts)."""
+    """Each batch's estimate, and its slopes with the shape (directions, contracts).
+
+    If `apart`, contracts whose dates may differ take their slopes on grids of their own.
+    """
     smoothing = problem.smoothing()
 
     def prices(part: Any, shift: Array) -> list[Estimate]:
@@ -132,17 +134,16 @@ def _slopes(directions: Directions, apart: bool, problem: Problem) -> tuple[list
 def _slopes_jvp(first: Directions, apart: bool, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     (problem,), (tangent,) = primals, tangents
     problem = no_higher_derivative(problem)
-    second, bumps = (
-        Directions.of(problem, perturbed(tangent)),
-        all_bumps(problem, problem.smoothing()),
-    )
+    second = Directions.of(problem, perturbed(tangent))
+    bumps = all_bumps(problem, problem.smoothing())
+    # No move first, and then each point of the stencil in each direction.
     moves = jnp.concatenate(
         [jnp.zeros((1, second.size)), *(x * jnp.eye(second.size) for x in STENCIL)]
     )
     found = lax.map(lambda move: _slopes(first, apart, second.shift(problem, move, bumps)), moves)
 
     def change(x: Array, j: int) -> Array:
-        return second.contract(
+        return second.change(
             difference(x[1:].reshape(len(STENCIL), -1, *x.shape[1:]))[0], tangent, j, bumps
         )
 

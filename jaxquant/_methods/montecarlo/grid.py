@@ -30,12 +30,30 @@ class TimeGrid(NamedTuple):
 
 def make_time_grid(
     model: AbstractPathModel,
+    market: Market,
     method: Settings,
     dates: Array,
     maturities: Array,
+    elapsed: Array | float = 0.0,
     continuous_rate: float = 0.0,
 ) -> TimeGrid:
-    """The grid through `dates` and `maturities`, which need be neither sorted nor distinct."""
+    """The grid through `dates` and `maturities`, the market's ex-dates and the model's knots.
+
+    They need be neither sorted nor distinct. `continuous_rate` is the least default steps a year
+    under continuous monitoring, and 0 without it. A grid with too many steps is left empty, and its
+    horizon is NaN.
+    """
+    dates = _with_knots(_with_ex_dates(dates, market, maturities), model, maturities, elapsed)
+    return _bounded(_through(model, method, dates, maturities, continuous_rate), method.paths)
+
+
+def _through(
+    model: AbstractPathModel,
+    method: Settings,
+    dates: Array,
+    maturities: Array,
+    continuous_rate: float,
+) -> TimeGrid:
     dates = jnp.concatenate([dates, maturities])
     # A date that is not valid is reported elsewhere. It must not make the loop endless.
     dates = jnp.sort(jnp.where(jnp.isfinite(dates) & (dates > 0), dates, 0.0))
@@ -51,7 +69,8 @@ def make_time_grid(
         ends = jnp.sort(lax.stop_gradient(maturities))
         next_end = ends[jnp.searchsorted(ends, dates - same_date(dates)).clip(max=ends.size - 1)]
         rate = jnp.maximum(wanted, least / next_end)
-        # Rounding up to a coarse ladder keeps the grid still when a parameter is bumped.
+        # Rounding up to 31.25, 62.5, 125, 250 and so on keeps the grid still when a parameter is
+        # bumped. Each rung also takes rates up to 4% above it, so 256 gives 250.
         rate = jnp.where(wanted > 0, 31.25 * 2 ** jnp.ceil(jnp.log2(rate / 32.5)), 0.0)
         rate = jnp.where(jnp.isfinite(rate), rate, 0.0)
     steps = jnp.maximum(jnp.ceil(gaps * rate * (1 - 1e-6)), 1.0).astype(int)
@@ -60,7 +79,7 @@ def make_time_grid(
     return TimeGrid(dates[order], steps[order], distinct.sum(), horizon, maturities)
 
 
-def with_ex_dates(dates: Array, market: Market, maturities: Array) -> Array:
+def _with_ex_dates(dates: Array, market: Market, maturities: Array) -> Array:
     """`dates`, and those of the market's dividends up to the last maturity."""
     for asset in assets_of(market):
         if (cash := asset.cash_dividends) is not None:
@@ -69,8 +88,8 @@ def with_ex_dates(dates: Array, market: Market, maturities: Array) -> Array:
     return dates
 
 
-def with_knots(
-    dates: Array, model: AbstractPathModel, maturities: Array, elapsed: Array | float = 0.0
+def _with_knots(
+    dates: Array, model: AbstractPathModel, maturities: Array, elapsed: Array | float
 ) -> Array:
     """`dates`, and those before the last maturity on which the model's parameters change.
 
@@ -84,8 +103,7 @@ def with_knots(
     return jnp.append(dates, jnp.where(is_own, knots + elapsed, 0.0))
 
 
-def bounded(grid: TimeGrid, paths: int) -> TimeGrid:
-    """`grid`, or if it has too many steps an empty one whose horizon is NaN."""
+def _bounded(grid: TimeGrid, paths: int) -> TimeGrid:
     steps = grid.total_steps(float)
     ok = steps <= min(MOST_STEPS, MOST_PATH_STEPS / paths)
     # Under `vmap` an empty grid still runs the others' dates, so it must have no long ones.

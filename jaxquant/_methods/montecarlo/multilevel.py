@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from ..._core.adjoint.graph import Mask
 from ..._core.compiling import standard_promotion
-from ..._core.derivatives import jacobian_at_zero, nan_unless, perturbed, refuse_derivative, select
+from ..._core.derivatives import jacobian_at_zero, nan_unless, perturbed, select
 from ..._core.modes import FEW_INPUTS, along, differentiable
 from ..._core.parameters import AbstractChecked, is_valid, parameter
 from ..._core.types import Real
@@ -128,22 +128,21 @@ def _estimate(max_steps: float, problem: Problem, tolerance: Array) -> Estimate:
 def _estimate_jvp(max_steps: float, primals: tuple, tangents: tuple) -> tuple[Estimate, Estimate]:
     (problem, tolerance), (tangent, _) = primals, tangents
     message = "MultilevelMonteCarlo has first derivatives only. Use MonteCarlo for second ones."
-    model, batches, market = refuse_derivative(tuple(problem[:3]), message)
-    problem = problem._replace(model=model, batches=batches, market=market)
+    problem = problem.refusing_derivatives(message)
     smoothing, (result, blocks) = problem.smoothing(), adapt(problem, tolerance, max_steps)
     narrower = (_NOMINAL_PATHS / (BLOCK_SIZE * blocks[0].astype(float))) ** (1 / 7)
     fixed = blocks, smoothing._replace(width=smoothing.width * narrower), result.value
-    flags = list(zip(perturbed(tangent), problem.sets_dates(), strict=True))
     change = jnp.zeros_like(result.value)
-    for apart in (False, True):
-        chosen = tuple(moves and is_date == apart for moves, is_date in flags)
+    for chosen, apart in zip(
+        problem.split_by_dates(perturbed(tangent)), (False, True), strict=True
+    ):
         if any(chosen):
             change = change + _change(problem, fixed, chosen, tangent, apart)
     return result, Estimate(change, jnp.zeros_like(change))
 
 
 def _change(problem: Problem, fixed: tuple, chosen: Mask, tangent: Problem, apart: bool) -> Array:
-    """The change in the prices from the chosen leaves. If `apart`, each has a grid of its own."""
+    """The change in the prices from the chosen leaves. If `apart`, each price has its own grid."""
     directions, (blocks, smoothing, baseline) = Directions.of(problem, chosen), fixed
     if directions.size > FEW_INPUTS and not apart:
         prices = differentiable(lambda x: telescope(x[0], *x[1]))
@@ -160,4 +159,4 @@ def _change(problem: Problem, fixed: tuple, chosen: Mask, tangent: Problem, apar
         return jacobian_at_zero(value, directions.size)[1]
 
     found = lax.map(slopes, jnp.arange(baseline.size)).T if apart else slopes(None)
-    return directions.contract(found, tangent, 0)
+    return directions.change(found, tangent, 0)

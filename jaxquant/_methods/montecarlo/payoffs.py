@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.batching import in_whole_batches
 from ..._core.parameters import replace
 from ..._market.curve import same_date
 from ..._models.base import AbstractPathModel
@@ -55,7 +56,7 @@ def batch_payoffs(walk: Walk, batches: list[Batch], paths: Array) -> list[Payoff
     if most <= _CONTRACTS_AT_ONCE:
         values, weight, unseen = jax.vmap(one_of_each)(jnp.arange(most))
     else:
-        padded = jnp.arange(most + -most % _CONTRACTS_AT_ONCE)
+        padded = in_whole_batches(most, _CONTRACTS_AT_ONCE)
         values, weight, unseen = lax.map(one_of_each, padded, batch_size=_CONTRACTS_AT_ONCE)
     return [
         Payoffs(values[:count, j], weight[:sets], unseen[:count, j])
@@ -75,7 +76,8 @@ def batch_rows(model: AbstractPathModel, batches: list[Batch]) -> list[tuple[int
 
 
 def present_values(walk: Walk, contracts: list[Batch], paths: Array) -> Payoffs:
-    """Each of `contracts` holds a single one."""
+    """The payoffs of several batches of one contract each, and the weights that they share."""
+    # Each contract sees the same paths, rescaled to its own spot.
     views = [walk._replace(market=replace(walk.market, {"spot": c.spot})) for c in contracts]
     products = [contract.product for contract in contracts]
     continuous = [product.dates() is None for product in products]
@@ -84,10 +86,9 @@ def present_values(walk: Walk, contracts: list[Batch], paths: Array) -> Payoffs:
 
     def update(j: int, watch: _Progress, date: Array, now: Observation) -> _Progress:
         now = now._replace(noise=now.noise._replace(last_time=watch.updated))
-        new = _Progress(products[j].update(watch.state, now), now.time, None)
-        return where_tree(products[j]._is_due(date), new, watch._replace(final=None))._replace(
-            final=watch.final
-        )
+        new = products[j].update(watch.state, now), now.time
+        state, updated = where_tree(products[j]._is_due(date), new, (watch.state, watch.updated))
+        return _Progress(state, updated, watch.final)
 
     def on_step(
         watches: list[_Progress], at: Position, last: Position, bridge: BrownianBridge
@@ -116,9 +117,7 @@ def present_values(walk: Walk, contracts: list[Batch], paths: Array) -> Payoffs:
         for product, view in zip(products, views, strict=True)
     ]
     settled = [jnp.all(p._is_settled(w.state)) for p, w in zip(products, watches, strict=True)]
-    watches = on_date(
-        on_step(watches, today, today, BrownianBridge(today.noise, today.noise)), today
-    )
+    watches = on_date(on_step(watches, today, today, BrownianBridge.still(today)), today)
     watches, end, weight = walk.run(paths, watches, on_date, on_step if any(continuous) else None)
     values, unseen = [], []
     for product, view, watch, is_settled in zip(products, views, watches, settled, strict=True):
@@ -134,6 +133,7 @@ def present_values(walk: Walk, contracts: list[Batch], paths: Array) -> Payoffs:
             )
         payoff = payoff * final.discount
         values.append(with_absorption(payoff, at.absorption, walk.method.antithetic))
+        # An event that no path has met might pay 1 in cash, or else a typical move in the price.
         move = jnp.where(is_settled, 0.0, jnp.abs(at.log_return).mean())
         size = scale_in(product, view.market) if isinstance(walk, JointWalk) else view.market.spot
         unseen.append(jnp.sign(move) if product.pays_cash else size * jnp.fmin(move, 1))

@@ -7,12 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._core.descriptions import known
 from ..._market.market import spots_of
-from ..._models.capabilities import dynamics_of
 from ..._models.step_probes import reads_spot
 from ..._products.noise import Smoothing
 from ..._products.underlying import Underlying, calmest
+from .joint_walk import JointWalk
 from .walk import Walk
 
 _FEWEST, _MOST = 256, 1024
@@ -27,26 +26,25 @@ def find_smoothing(walk: Walk, underlyings: Sequence[Underlying | None] = (None,
     _, end, _ = walk.run(walk.method.paths + jnp.arange(count), (), lambda seen, _: seen)
     # A bias of order width^4 then keeps pace with a variance of order 1/(width paths).
     share, term = 0.15 * (1e5 / walk.method.paths) ** (1 / 7), jnp.maximum(walk.grid.horizon, 1e-30)
-    if walk.model._is_joint:
-        joint = known(dynamics_of(walk.model).joint)
+    if isinstance(walk, JointWalk):
         each = jax.vmap(_spread, (0, None))(end.log_return, jnp.ones(count)) / jnp.sqrt(term)
         spots = spots_of(walk.market)
         found = [
-            calmest(each) if x is None else x.volatility(spots, each, joint.correlation).min()
+            calmest(each) if x is None else x.volatility(spots, each, walk.joint.correlation).min()
             for x in underlyings
         ]
         volatility = jnp.stack(found).min()
         return Smoothing(volatility, share * volatility, None, jnp.asarray(False))
     spread = _spread(end.log_return, jnp.ones(count))
     # Paths with hardly any normal part do no harm, as long as nothing else spreads them out.
-    stiff = jnp.where(end.noise_variance < (0.02 * spread) ** 2, 1.0, 0.0)
-    unsmoothed = stiff.mean() * _spread(end.log_return - end.noise, stiff)
+    lacks_normal = jnp.where(end.noise_variance < (0.02 * spread) ** 2, 1.0, 0.0)
+    unsmoothed = lacks_normal.mean() * _spread(end.log_return - end.noise, lacks_normal)
     volatility = spread / jnp.sqrt(term)
-    is_shifted = walk.market.cash_dividends is not None
+    is_scalable = walk.market.cash_dividends is None and not reads_spot(walk.model)
     return Smoothing(
         volatility,
         share * volatility,
-        None if is_shifted or reads_spot(walk.model) else unsmoothed <= 2e-4 * spread,
+        unsmoothed <= 2e-4 * spread if is_scalable else None,
         jnp.asarray(False) if end.absorption is None else end.absorption.peak.any(),
     )
 

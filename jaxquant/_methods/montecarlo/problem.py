@@ -8,13 +8,14 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.adjoint.graph import Graph, Mask
+from ..._core.derivatives import refuse_derivative
 from ..._core.parameters import replace
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
 from ..._products.batch import Batch
 from ..._products.noise import Smoothing
 from .controls import controlled, controls_for
-from .grid import bounded, make_time_grid, with_ex_dates, with_knots
+from .grid import make_time_grid
 from .joint_walk import walk_of
 from .onsets import across_onsets
 from .payoffs import Payoffs, batch_payoffs, batch_rows, has_own_paths
@@ -46,10 +47,9 @@ class Problem(NamedTuple):
         schedules = zip(*(batch.schedule() for batch in self.batches), strict=True)
         dates, maturities = (jnp.concatenate([x.ravel() for x in each]) for each in schedules)
         rate = max(b.product._continuous_rate if b.is_continuous() else 0.0 for b in self.batches)
-        dates = with_ex_dates(dates, self.market, maturities)
-        dates = with_knots(dates, self.model, maturities, elapsed)
-        grid = make_time_grid(self.model, self.method, dates, maturities, rate)
-        grid = bounded(grid, self.method.paths)
+        grid = make_time_grid(
+            self.model, self.market, self.method, dates, maturities, elapsed, rate
+        )
         return walk_of(self.model, self.market, self.method, grid, elapsed, smoothing)
 
     def smoothing(self) -> Smoothing:
@@ -113,13 +113,21 @@ class Problem(NamedTuple):
             is_mean=not groups and not has_own_paths(self.model, batches),
         )
 
-    def sets_dates(self) -> Mask:
-        """Which leaves move a date that several contracts might share, and so cannot move apart."""
+    def split_by_dates(self, chosen: Mask) -> tuple[Mask, Mask]:
+        """The chosen leaves that all contracts can move on one grid, and the other chosen leaves.
+
+        Those set a date that several contracts might share, which one grid cannot move apart.
+        """
         # That goes for listed controls too, whereas automatic ones move with their contract.
         several = len(self.batches) > 1 or isinstance(self.method.controls, tuple)
         graph, shapes = Graph.trace(lambda p: [batch.schedule() for batch in p.batches], self)
         several = several or len(shapes[0][1]) > 1
-        return graph.useful_inputs((several,) * len(graph.outputs))
+        sets_date = np.array(graph.useful_inputs((several,) * len(graph.outputs)))
+        return tuple((chosen & ~sets_date).tolist()), tuple((chosen & sets_date).tolist())
+
+    def refusing_derivatives(self, message: str) -> "Problem":
+        """The same problem, whose derivative raises `ValueError(message)`."""
+        return Problem(*refuse_derivative(tuple(self[:3]), message), self.method)
 
     def without_listed_controls(self) -> "Problem":
         if not isinstance(self.method.controls, tuple):

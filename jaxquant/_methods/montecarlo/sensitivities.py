@@ -14,7 +14,8 @@ from ..._products.base import AbstractPathProduct
 from ..._products.batch import Batch
 from ..._products.noise import Smoothing
 from ..results import Derivatives, Sensitivities, Shifts
-from .bumps import STENCIL, cross_gammas, difference, is_tied, level_bumps
+from .bumps import is_tied, level_bumps
+from .differences import STENCIL, cross_gammas, difference
 from .problem import Problem
 from .replicates import Replicates, summarise
 from .settings import Settings

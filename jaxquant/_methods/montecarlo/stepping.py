@@ -22,8 +22,9 @@ class Stepper(NamedTuple):
         step: Maps the step's number, its length, the paths and what is seen to the last two.
         arrive: Maps a date, the paths and what is seen to the last two.
         watches_steps: Whether `step` reads what is seen. If not, it may be given None instead.
-        overwrites: Whether what is seen is a count of dates and a record, whose entry for the next
-            date may be written early. An accelerator then need not keep two copies of the record.
+        overwrites: Whether what is seen is a count of dates and a record with an entry for each, as
+            in `simulate`. An accelerator then writes the next date's entry after every step, since
+            choosing between the old record and the new would copy all of it.
     """
 
     step: Callable[[Array, Array, Any, Any], tuple[Any, Any]]

@@ -31,9 +31,15 @@ _LEAST_JUMPS = 0.05
 
 
 class Position(NamedTuple):
-    """Where the paths are. `date` is on the grid, and `time` is that less the time elapsed.
+    """Where the paths are.
 
-    `paid` is a `Paid`, or None without cash dividends.
+    Attributes:
+        date, time: The date on the grid, and that less the time elapsed.
+        log_return: The log of the price over its forward.
+        noise, noise_variance: The sum of the normals that the simulator drew itself, and its
+            variance. Both stay zero unless something needs them.
+        absorption: None unless the paths are differentiated and their steps read the spot.
+        paid: A `Paid`, or None without cash dividends.
     """
 
     date: Array
@@ -52,13 +58,22 @@ class BrownianBridge(NamedTuple):
     variance: Array
     exponential: Array
 
+    @staticmethod
+    def still(at: Position) -> "BrownianBridge":
+        """That of a step of no length."""
+        zero = jnp.zeros_like(at.noise)
+        return BrownianBridge(zero, zero)
+
 
 class Walk(NamedTuple):
-    """Everything that decides the paths. With a `smoothing` they can be differentiated.
+    """Everything that decides the paths.
 
-    Only then, or in the pilot that finds it, is their normal part tracked.
-
-    Where `coarse` holds, each step merges the random numbers of two steps on a grid twice as fine.
+    Attributes:
+        elapsed: Zero. Every date is nearer by this much, so the derivative in it is theta.
+        smoothing: Only with one can the paths be differentiated.
+        coarse: Where it holds, each step merges the random numbers of two on a grid twice as fine.
+        is_pilot: True in the run that finds the smoothing. Otherwise it is None, since False would
+            be traced.
     """
 
     model: AbstractPathModel
@@ -72,6 +87,7 @@ class Walk(NamedTuple):
 
     @property
     def _is_tracked(self) -> bool:
+        """Whether derivatives need the `noise` and the `absorption` of a `Position`."""
         return self.smoothing is not None or self.is_pilot is not None
 
     @property
@@ -168,7 +184,7 @@ class Walk(NamedTuple):
             at = self.arrive(walked[0], date)
             if on_step is not None and at.paid is not None:
                 # A continuous watch sees the price both before a drop and after it.
-                seen = on_step(seen, at, at, BrownianBridge(*[jnp.zeros_like(at.noise)] * 2))
+                seen = on_step(seen, at, at, BrownianBridge.still(at))
             return (at, *walked[1:]), on_date(seen, at)
 
         start = self.start(paths.size), jnp.ones(paths.size), randomness.origin()

@@ -29,7 +29,7 @@ from ...._numerics.random.sources import Source
 from ...._products.base import AbstractProduct, Observation, contract_terms
 from ...._products.dates import falls_on
 from ...._products.underlying import FEW_ASSETS, Underlying
-from ..grid import bounded, make_time_grid, with_ex_dates, with_knots
+from ..grid import make_time_grid
 from ..joint_walk import walk_of
 from ..settings import Settings
 from ..walk import Position, Walk
@@ -43,7 +43,11 @@ _REMEMBERED = slice(3, 6, 2)
 class Exercisable(NamedTuple):
     """A Bermudan or American with scalar fields.
 
-    It may be exercised on each date of the walk's grid, or if that has others only on `dates`.
+    Attributes:
+        sign: 1 for a call, and -1 for a put.
+        today: Whether it may be exercised today.
+        dates: When it may be exercised, or None if that is on every date of the walk's grid.
+        underlying: How several assets make the price that it is on, or None for one asset.
     """
 
     walk: Walk
@@ -74,12 +78,10 @@ class Exercisable(NamedTuple):
             dates = exercise.dates(end)
             if not isinstance(exercise.observations, Count):
                 dates = jnp.where(dates >= end - same_date(end), end, dates)
-        stops = with_ex_dates(dates[:-1], market, dates[-1:])
-        stops = with_knots(stops, model, dates[-1:], elapsed)
-        grid = bounded(make_time_grid(model, method, stops, dates[-1:]), method.paths)
+        grid = make_time_grid(model, market, method, dates[:-1], dates[-1:], elapsed)
         today = dates[0] <= same_date(dates[0])
         walk = walk_of(model, market, method, grid, elapsed)
-        has_others = stops.size >= dates.size and not exercise.is_american
+        has_others = grid.dates.size > dates.size and not exercise.is_american
         return Exercisable(
             walk, strike, sign, today, dates if has_others else None, terms.underlying
         )
@@ -98,7 +100,7 @@ class Exercisable(NamedTuple):
 
     @property
     def size(self) -> Array:
-        """That of today's price, even if it is a spread of zero."""
+        """The scale of today's price, which is positive even for a spread of zero."""
         spots = spots_of(self.walk.market)
         return spots if self.underlying is None else self.underlying.size(spots)
 

@@ -24,7 +24,7 @@ from ...._products.noise import Smoothing
 from ...results import Estimate, Sensitivities, Shifts
 from ..absorption import with_absorption
 from ..adjoint import Sweeps, linearise_simulation
-from ..bumps import cross_gammas
+from ..differences import cross_gammas
 from ..onsets import across_onsets
 from ..payoffs import Payoffs
 from ..pilot import find_smoothing
@@ -39,6 +39,7 @@ from .policy import Policy, fit_policy
 
 
 def _exercised(plan: tuple[Exercisable, Policy, Exercisable], paths: Array) -> list[Payoffs]:
+    """The payoffs of a contract, under a policy that was fitted to the second contract of `plan`."""
     contract, policy, fitted = plan
     walk = contract.walk
 
@@ -62,15 +63,13 @@ def _exercised(plan: tuple[Exercisable, Policy, Exercisable], paths: Array) -> l
     return [Payoffs(cash[None], weight[None], unseen[None])]
 
 
-def _following(
-    contract: Exercisable, policy: Policy, fitted: Exercisable, differentiating: bool
-) -> Simulation:
+def _for_derivatives(contract: Exercisable, policy: Policy, fitted: Exercisable) -> Simulation:
+    """`_paths` in a form that may be differentiated. `fitted` comes from `_fit`."""
+
     def under(contract: Exercisable, model: AbstractPathModel, smoothing: Any) -> Simulation:
         walk = contract.walk._replace(model=model, smoothing=smoothing)
         return _paths(contract._replace(walk=walk), policy, fitted)
 
-    if not differentiating:
-        return _paths(contract, policy, fitted)
     return across_onsets(
         contract.walk.model,
         lambda model: under(contract, model, fitted.walk.smoothing),
@@ -91,11 +90,9 @@ def _paths(contract: Exercisable, policy: Policy, fitted: Exercisable) -> Simula
     return Simulation(walk.method, (contract, policy, fitted), _exercised, [(1, 1)], finish)
 
 
-def follow(
-    contract: Exercisable, policy: Policy, fitted: Exercisable, differentiating: bool
-) -> Replicates:
-    """Independent estimates of the price, under a policy that was fitted to `fitted`."""
-    (found,) = _following(contract, policy, fitted, differentiating).replicates()
+def follow(contract: Exercisable, policy: Policy) -> Replicates:
+    """Independent estimates of the price, under the policy that was fitted to the contract."""
+    (found,) = _paths(contract, policy, contract).replicates()
     return Replicates(*(x[0] for x in found))
 
 
@@ -106,14 +103,12 @@ def _gamma(contract: Exercisable, policy: Policy) -> Array:
 
     def values(market: Market) -> Array:
         moved = contract._replace(walk=walk._replace(market=market))
-        return follow(moved, policy, contract, True).values
+        return _for_derivatives(moved, policy, contract).replicates()[0].values[0]
 
     if contract.underlying is not None:
         return cross_gammas(lambda market: [values(market)], walk.market, bump)[0][0]
-    step, delta = (
-        walk.market.spot * bump,
-        jax.jacfwd(lambda x: values(shift_market(walk.market, x))),
-    )
+    step = walk.market.spot * bump
+    delta = jax.jacfwd(lambda x: values(shift_market(walk.market, x)))
     down, up = lax.map(delta, jnp.stack([-step, step]))
     return (up - down) / (2 * step)
 
@@ -129,7 +124,7 @@ def _fit(inputs: tuple) -> tuple[Policy, Exercisable]:
 
 
 def _simulation(inputs: tuple, fit: tuple[Policy, Exercisable]) -> Simulation:
-    return _following(Exercisable.of(*inputs), *fit, True)
+    return _for_derivatives(Exercisable.of(*inputs), *fit)
 
 
 def _estimates(inputs: tuple) -> list[Estimate]:
@@ -197,7 +192,7 @@ def exercised_sensitivities(
         def moved(point: tuple, fit: tuple[Policy, Exercisable]) -> Simulation:
             shift, (model, product, market, method) = point
             model, market, elapsed = shifts.apply(model, market, shift)
-            return _following(Exercisable.of(model, product, market, method, elapsed), *fit, True)
+            return _for_derivatives(Exercisable.of(model, product, market, method, elapsed), *fit)
 
         given = model, product, market, method
         (price,), (slopes,) = slope_replicates(moved, given, (policy, fitted), shifts.size, 1)
