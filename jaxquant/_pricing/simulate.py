@@ -17,6 +17,7 @@ from .._core.precision import warn_if_float32
 from .._core.types import Real
 from .._market.curve import increasing, same_date
 from .._market.market import Market, shift_market
+from .._methods.montecarlo.edges import off_edges
 from .._methods.montecarlo.grid import make_time_grid
 from .._methods.montecarlo.joint_walk import walk_of
 from .._methods.montecarlo.layout import layout
@@ -143,7 +144,7 @@ def _check_absorption(
 @standard_promotion()
 def _simulate(model: AbstractPathModel, times: Array, market: Market, method: MonteCarlo) -> Paths:
     check_shapes(model, [], market)
-    spot, discount, state = differentiable(_record)((model, times, market, method))
+    spot, discount, state = differentiable(_record)((off_edges(model), times, market, method))
     valid = is_valid(model) & is_valid(market) & increasing(times) & (times[0] >= 0)
     return Paths(times, *jax.tree.map(lambda x: nan_unless(valid, x), (spot, discount, state)))
 

@@ -20,6 +20,7 @@ from ..._products.terms import Feature
 from ..base import AbstractMethod
 from ..marks import PathPoints
 from ..results import Estimate, Sensitivities, Shifts
+from .edges import off_edges, off_shifted_edges
 from .estimator import simulated_estimates
 from .exercise.value import exercised_estimate, exercised_sensitivities
 from .limits import MOST_PATH_STEPS, MOST_STEPS, check_dates
@@ -98,6 +99,7 @@ class MonteCarlo(Settings, AbstractMethod):
 
     def estimates(self, model: Any, products: list[Any], market: Market) -> list[Estimate]:
         """All on the same paths, but for each contract with early exercise, which has its own."""
+        model = off_edges(model)
         return _split_by_exercise(
             products,
             lambda others: simulated_estimates(model, others, market, self),
@@ -109,6 +111,7 @@ class MonteCarlo(Settings, AbstractMethod):
     ) -> list[Sensitivities]:
         message = "Monte Carlo Greeks cannot be differentiated again. Use jax.hessian on `price`."
         model, products, market = refuse_derivative((model, products, market), message)
+        model = off_shifted_edges(model, market, shifts)
         return _split_by_exercise(
             products,
             lambda others: simulated_sensitivities(model, others, market, self, shifts),

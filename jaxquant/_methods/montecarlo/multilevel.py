@@ -22,6 +22,7 @@ from ..._products.base import AbstractPathProduct, AbstractProduct, follows_path
 from ..base import AbstractMethod
 from ..results import Estimate, Sensitivities, Shifts
 from .directions import Directions
+from .edges import off_edges
 from .levels import BLOCK_SIZE, adapt, telescope
 from .limits import check_dates
 from .problem import Problem
@@ -84,6 +85,7 @@ class MultilevelMonteCarlo(AbstractMethod, AbstractChecked):
 
     def estimates(self, model: Any, products: list[Any], market: Market) -> list[Estimate]:
         """Each product has levels and paths of its own."""
+        model = off_edges(model)
         return [_multilevel_estimate(model, product, market, self) for product in products]
 
     def accepts(self, result: Estimate, product: AbstractProduct, market: Market) -> Array:

@@ -10,7 +10,6 @@ from jax.custom_derivatives import SymbolicZero
 
 from ..._core.parameters import replace
 from ..._models.onsets import Onset, onsets
-from .edges import off_edges
 from .payoffs import Payoffs
 from .replicates import Replicates
 from .simulation import Simulation
@@ -23,7 +22,6 @@ def across_onsets(
     model: Any, simulation: Callable[[Any], Simulation], prices: Callable[[Any], list[Replicates]]
 ) -> Simulation:
     """`simulation(model)`, with derivatives from differences of `prices` where paths have none."""
-    model = off_edges(model)
     found = list(onsets(model))
     if not found:
         return simulation(model)
