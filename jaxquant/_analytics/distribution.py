@@ -64,8 +64,9 @@ class TerminalDistribution(eqx.Module):
         Returns:
             The probability of a final price of `level` or less, in the shape of `level`.
         """
-        put = Digital(jnp.maximum(as_float(level, "level"), 0.0), self.maturity, False)
-        return price(self.model, put, self.market) / self.market.discount(self.maturity)
+        level = as_float(level, "level")
+        put = price(self.model, Digital(jnp.maximum(level, 0.0), self.maturity, False), self.market)
+        return jnp.where(level < 0, 0.0, 1.0) * put / self.market.discount(self.maturity)
 
     def pdf(self, level: Real) -> Array:
         """The density of the final price, which is the derivative of `cdf`.

@@ -28,6 +28,11 @@ class _Net(AbstractProduct):
         legs, vanilla = known(terms.legs), terms.vanilla
         is_above = legs.strike > held
         sure = (legs.capped * jnp.where(is_above, held, legs.strike)).sum(-1)
+        if legs.digital is not None:
+            # The whole price is above such a strike even if the rest of it has fallen to zero.
+            is_sure = legs.strike < held
+            sure += jnp.where(is_sure, legs.digital, 0.0).sum(-1)
+            legs = legs._replace(digital=jnp.where(is_sure, 0.0, legs.digital))
         legs = legs._replace(
             cash=legs.cash + legs.asset * self.held + sure,
             strike=jnp.where(is_above, legs.strike - held, 0.0),

@@ -42,6 +42,30 @@ def test_cev_matches_scipy(volatility, beta, log_maturity):
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
 
 
+def test_a_cev_put_digital_struck_at_zero_pays_on_absorption():
+    strikes, market = np.array([0.0, 1e-9, 1.0, 100.0, 140.0]), jq.Market(100.0)
+    law = jq.TerminalDistribution(CEV(5.0, 0.5), 5.0, market)
+    # Feller's diffusion has reached zero with the chance exp(-2 S/(sigma^2 t)).
+    np.testing.assert_allclose(law.cdf(strikes)[:2], np.exp(-1.6), atol=1e-9)
+    assert law.cdf(strikes - 1.0)[0] == 0.0
+
+
+@slow
+def test_escrowed_dividends_outlast_absorption():
+    market = jq.Market(104.0, cash_dividends=jq.Dividends([6.0], [4.0]))
+    puts = jq.Digital([0.0, 3.0, 4.0], 5.0, is_call=False)
+    found = jq.price(CEV(5.0, 0.5), puts, market)
+    np.testing.assert_allclose(found, [0.0, 0.0, np.exp(-1.6)], atol=1e-9)
+
+
+@slow
+def test_the_chance_of_absorption_has_the_right_vega():
+    put, market = jq.Digital(0.0, 5.0, is_call=False), jq.Market(100.0)
+    slopes = jax.grad(jq.price)(CEV(5.0, 0.5), put, market)
+    assert slopes.sigma == pytest.approx(np.exp(-1.6) * 3.2 / 5.0, abs=1e-9)
+    assert np.isfinite(slopes.beta)
+
+
 def test_cev_follows_a_curve():
     market = jq.Market(100.0, jq.Curve([0.5, 1.0, 4.0], [0.01, 0.08, 0.03]), 0.01)
     clock = integrate.quad(lambda t: 100 / market.forward(t), 0, 2, points=[0.5, 1])[0]
