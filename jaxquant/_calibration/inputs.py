@@ -12,7 +12,7 @@ from .._core.compiling import RUN_ONCE, entry_point
 from .._core.host import on_host
 from .._core.parameters import Domain, as_float, check_value, is_traced
 from .._models.base import AbstractModel
-from .._quotes.quotes import Quotes
+from .._quotes.quotes import Quotes, check_is_quotes
 
 NOT_NEGATIVE = Domain(0, includes_lower=True)
 
@@ -43,8 +43,7 @@ def at_expiries(cls: type[AbstractModel], simpler: AbstractModel, quotes: Quotes
 
 
 def check_quotes(quotes: Quotes, needs_spread: bool) -> None:
-    if not isinstance(quotes, Quotes):
-        raise TypeError(f"quotes must be Quotes, as from Quotes.from_vols(...), got {quotes!r}")
+    check_is_quotes(quotes)
     concrete = not is_traced(quotes)
     if concrete:
         _check_bounds(quotes)

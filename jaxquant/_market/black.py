@@ -19,6 +19,7 @@ from .._core.derivatives import nan_unless
 from .._numerics.special.elementary import mills_ratio, normal_cdf
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_DENSITY_AT_ZERO = 1 / math.sqrt(2 * math.pi)
 _ITERATIONS = 5
 
 
@@ -35,7 +36,8 @@ def black(forward: Array, strike: Array, deviation: Array, sign: Array) -> Array
     side = jnp.where(forward > k, -1.0, 1.0)
     outside = side * (forward * normal_cdf(side * d1) - k * normal_cdf(side * (d1 - s)))
     value = jnp.maximum(outside, 0.0) + (sign - side) / 2 * (forward - k)
-    at_the_money = jnp.where(forward == strike, forward * deviation * 0.3989422804014327, 0.0)
+    # This term is 0 where it is used, and gives the slope in a deviation of 0.
+    at_the_money = jnp.where(forward == strike, forward * deviation * _DENSITY_AT_ZERO, 0.0)
     return jnp.where(regular, value, intrinsic(forward, strike, sign) + at_the_money)
 
 

@@ -64,9 +64,9 @@ class Dividends(AbstractChecked):
         counts, amounts = jnp.broadcast_arrays(counts, self.amounts * weights)
         return jnp.where(counts, amounts, 0.0).sum(-1)
 
-    def _between(self, start: Array, end: Array) -> Array:
-        """The amount that goes ex after `start`, and by `end`."""
-        return self._total(self._is_paid(end) & ~self._is_paid(start))
+    def _between(self, start: Array, end: Array, weights: Array | float = 1.0) -> Array:
+        """The sum of the weighted amounts that go ex after `start`, and by `end`."""
+        return self._total(self._is_paid(end) & ~self._is_paid(start), weights)
 
     def _seen_from(self, t: Array) -> "Dividends":
         paid = self._is_paid(t)

@@ -142,7 +142,7 @@ def accrued(rate: Array | Curve, t: Array) -> Array:
 
 
 def carry(market: Market, t: Real) -> Array:
-    """The logarithm of the forward over the spot."""
+    """The logarithm of the forward over the spot, were there no cash dividends."""
     t = as_float(t, "t")
     return accrued(market.rate, t) - accrued(market.dividend, t)
 
@@ -180,9 +180,7 @@ def cash_earned(market: Market, start: Array, end: Array) -> Array:
     if cash._is_escrowed:
         extra = accrued(market.dividend, end) - accrued(market.dividend, start)
         return escrow(market, end, start) - escrow(market, end) * jnp.exp(extra)
-    paid = cash._total(
-        cash._is_paid(end) & ~cash._is_paid(start), jnp.exp(-carry(market, cash.times))
-    )
+    paid = cash._between(start, end, jnp.exp(-carry(market, cash.times)))
     return paid * jnp.exp(accrued(market.rate, end) - accrued(market.dividend, start))
 
 
@@ -190,16 +188,21 @@ def ex_dates(market: Market) -> Array:
     return jnp.zeros(0) if market.cash_dividends is None else market.cash_dividends.times
 
 
+def _curves(market: Market) -> dict[str, Curve]:
+    """Whichever of the rate and the dividend yield are curves, by their names."""
+    rates = {"rate": market.rate, "dividend": market.dividend}
+    return {name: rate for name, rate in rates.items() if isinstance(rate, Curve)}
+
+
 def knots_of(market: Market) -> Array:
     """The times at which a forward rate or yield may jump, in no order."""
-    curves = (x for x in (market.rate, market.dividend) if isinstance(x, Curve))
-    return jnp.concatenate([jnp.zeros(0), *(curve.times for curve in curves)])
+    return jnp.concatenate([jnp.zeros(0), *(curve.times for curve in _curves(market).values())])
 
 
 def rate_jumps(market: Market) -> Array:
     """The size of the step in the forward rate or yield at each of `knots_of`."""
     jumps = [jnp.zeros(0)]
-    for curve in (x for x in (market.rate, market.dividend) if isinstance(x, Curve)):
+    for curve in _curves(market).values():
         totals = curve.times * curve.zero_rates
         forwards = jnp.diff(totals, prepend=0.0) / jnp.diff(curve.times, prepend=0.0)
         jumps.append(jnp.abs(jnp.diff(forwards, append=curve.zero_rates[-1:])))
@@ -243,10 +246,9 @@ def market_at(market: Market, t: Array) -> Market:
     """The market whose curves are the forward curves from `t`, with the dividends still to come."""
     cash = market.cash_dividends
     fields: dict[str, Any] = {} if cash is None else {"cash_dividends": cash._seen_from(t)}
-    for name in ("rate", "dividend"):
-        if isinstance(curve := getattr(market, name), Curve):
-            rolled = roll_forward(curve.times, curve.zero_rates, t)
-            fields[f"{name}.times"], fields[f"{name}.zero_rates"] = rolled
+    for name, curve in _curves(market).items():
+        rolled = roll_forward(curve.times, curve.zero_rates, t)
+        fields[f"{name}.times"], fields[f"{name}.zero_rates"] = rolled
     return replace(market, fields)
 
 
@@ -265,5 +267,4 @@ def check_curves(market: Market) -> None:
 
 def curve_among(market: Market) -> str | None:
     """The name of the first of the rate and the dividend that is a `Curve`, if either is."""
-    rates = {"rate": market.rate, "dividend": market.dividend}
-    return next((name for name, rate in rates.items() if isinstance(rate, Curve)), None)
+    return next(iter(_curves(market)), None)

@@ -17,7 +17,7 @@ import numpy as np
 from .._core.parameters import Domain, check_value, is_traced
 from .._market.market import Market, carry, has_escrow
 from .padding import call_padded
-from .quotes import Quotes
+from .quotes import Quotes, check_is_quotes
 from .smoothing.frame import dividends_ahead
 
 
@@ -74,14 +74,9 @@ class _Normalised(NamedTuple):
         return np.asarray(price, float) / self.unit + self.parity
 
 
-def check_quotes(quotes: Quotes) -> None:
-    if not isinstance(quotes, Quotes):
-        raise TypeError(f"quotes must be Quotes, as from Quotes.from_vols(...), got {quotes!r}")
-    check_value("price", quotes.price, Domain())
-
-
 def _normalise(quotes: Quotes) -> _Normalised:
-    check_quotes(quotes)
+    check_is_quotes(quotes)
+    check_value("price", quotes.price, Domain())
     if is_traced(quotes):
         raise ValueError("`arbitrage` needs concrete quotes, outside jit, vmap and grad")
     found = call_padded(_at_maturity, quotes.maturity, market=quotes.market)

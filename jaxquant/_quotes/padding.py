@@ -21,6 +21,11 @@ def padded_size(count: int) -> int:
     return next((size for size in _SIZES if size >= count), 1 << (count - 1).bit_length())
 
 
+def padded_index(count: int) -> np.ndarray:
+    """The positions of `count` entries, with the last repeated up to the padded size."""
+    return np.minimum(np.arange(padded_size(count)), count - 1)
+
+
 def take(tree: Any, index: Any) -> Any:
     """Index each leaf, in NumPy where it is concrete: JAX would compile for each length."""
     return jax.tree.map(lambda x: (x if isinstance(x, Tracer) else np.asarray(x))[index], tree)
@@ -61,5 +66,5 @@ def call_padded(function: Callable[..., Any], *columns: Any, market: Market) -> 
     if is_traced((columns, market)):
         return function(*columns, market)
     count = len(jax.tree.leaves(columns)[0])
-    index = np.minimum(np.arange(padded_size(count)), count - 1)
-    return take_floats(function(*take(columns, index), pad_market(market)), np.s_[:count])
+    found = function(*take(columns, padded_index(count)), pad_market(market))
+    return take_floats(found, np.s_[:count])

@@ -250,6 +250,11 @@ class Quotes(eqx.Module):
         return dataclasses.replace(take_floats(bare, chosen), market=self.market, _date=self._date)
 
 
+def check_is_quotes(quotes: Any) -> None:
+    if not isinstance(quotes, Quotes):
+        raise TypeError(f"quotes must be Quotes, as from Quotes.from_vols(...), got {quotes!r}")
+
+
 def _in_years(maturity: Any, date: Any) -> tuple[Real, Any, Any]:
     """The maturities, and the day numbers of the date and of any expiries."""
     if date is None:

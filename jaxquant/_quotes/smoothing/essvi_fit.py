@@ -13,7 +13,7 @@ from ..._core.derivatives import nan_unless
 from ..._core.parameters import as_float
 from ..._core.precision import attainable
 from ..._numerics.interior_point import minimise
-from ..padding import padded_size, take
+from ..padding import padded_index, take
 from ..quotes import Quotes
 from .essvi_slices import slack, total_variance
 from .observations import Observations, check_each_expiry, values_behind
@@ -78,11 +78,11 @@ def fit_essvi(
     if (known := values_behind(seen)) is not None:
         _check(maturity, expiries, known)
     count, padding = maturity.size, np.arange(1, 1 + -expiries.size % _EXPIRIES)
-    index = np.minimum(np.arange(padded_size(count)), count - 1)
+    index = padded_index(count)
     row = np.minimum(np.searchsorted(expiries, maturity[index]), expiries.size - 1)
-    counts = (np.arange(index.size) < count) & (expiries[row] == maturity[index])
+    is_fitted = (np.arange(index.size) < count) & (expiries[row] == maturity[index])
     times = np.append(expiries, expiries[-1] + padding)
-    problem = _pose(take(seen, index), row, counts, times, times <= expiries[-1], smoothing)
+    problem = _problem(take(seen, index), row, is_fitted, times, times <= expiries[-1], smoothing)
     slices = take(minimise(problem), np.s_[: expiries.size])
     if (known := values_behind(slices)) is not None and np.isnan(known).any():
         raise ValueError(
@@ -111,10 +111,10 @@ def _check(maturity: np.ndarray, expiries: np.ndarray, seen: Observations) -> No
 
 
 @entry_point()
-def _pose(
-    seen: Observations, row: Array, counts: Array, times: Array, is_live: Array, smoothing: Array
+def _problem(
+    seen: Observations, row: Array, is_fitted: Array, times: Array, is_live: Array, smoothing: Array
 ) -> _Problem:
-    is_usable = _is_usable(seen) & counts
+    is_usable = _is_usable(seen) & is_fitted
     k = jnp.log(jnp.where(is_usable, seen.moneyness, 1.0))
     variance = jnp.where(is_usable, seen.variance, 1.0)
     # Three parameters cannot follow a whole smile, so a quote counts in proportion to its vega.

@@ -15,9 +15,8 @@ from ..._core.types import Real
 from ..._market.black import implied_deviation, unresolved_time_value
 from ..._market.market import Market
 from ..._products.european import European
-from ..arbitrage import check_quotes
 from ..padding import call_padded
-from ..quotes import Quotes
+from ..quotes import Quotes, check_is_quotes
 from .frame import Frame, intrinsic_value, side_of
 
 _MAX_EXPIRIES = 200
@@ -43,7 +42,8 @@ def values_behind(tree: Any) -> Any:
 
 def observe(quotes: Quotes, weights: Real) -> tuple[np.ndarray, np.ndarray, Observations]:
     """The maturity of each quote, the expiries that have any weight, and the observations."""
-    check_quotes(quotes)
+    check_is_quotes(quotes)
+    check_value("price", quotes.price, Domain())
     if is_traced(quotes.maturity):
         raise ValueError(
             "`smooth` groups quotes by expiry, so it needs concrete maturities. Under jit, vmap or "
