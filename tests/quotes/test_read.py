@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxquant import Curve
-from jaxquant._quotes.reading import cells
+from jaxquant._quotes.reading import cells, sources
 from jaxquant._quotes.reading.read import read_quotes
 from jaxquant._quotes.reading.spelling import Spelling
 
@@ -254,7 +254,7 @@ def test_size_limits(tmp_path, monkeypatch):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1000000"] = 1
     book.save(tmp_path / "sparse.xlsx")
-    monkeypatch.setattr(cells, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(sources, "MAX_BYTES", 100_000)
     data = b"1,2\n" * 30_000
     (tmp_path / "a.csv").write_bytes(data)
     (tmp_path / "a.gz").write_bytes(gzip.compress(data))

@@ -10,11 +10,12 @@ from .notes import Notes
 from .selection import is_priced_underlying
 from .symbols import contract, is_coin_contract
 from .table import Table
+from .titles import Facts
 
 Fields = dict[str, np.ndarray]
 
 
-def find_spot(table: Table, facts: dict[str, str], notes: Notes) -> float:
+def find_spot(table: Table, facts: Facts, notes: Notes) -> float:
     for role in ("spot", "underlying_price", "underlying"):
         if role in table and (role != "underlying" or is_priced_underlying(table)):
             values = table.numbers(role)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._core.parameters import Domain, as_float, check_value
 from ..._market.calendar import Calendar
-from ..._market.curve import Curve
 from ..._market.dividends import Dividends
 from ..._market.market import Market
 from ..quotes import Quotes
@@ -16,19 +15,20 @@ from .american import american_market, looks_american, premiums, without_premium
 from .carry import Given, find_market, zero_rates
 from .checks import check_credibility
 from .cleaning import Sieve
-from .days import find_stamp
 from .expiries import find_expiries
 from .fields import find_spot, read_fields
-from .layout import find_rates
 from .mixtures import one_chain
 from .notes import Notes
 from .parity import from_coins
+from .rates import read_curve
 from .selection import Choice, at_snapshot, one_underlying
 from .spelling import show_date, to_day_number
+from .stamps import find_stamp
 from .table import Table
+from .titles import Facts
 
 
-def read_day(table: Table, facts: dict[str, str], keywords: dict[str, Any]) -> tuple[Quotes, Notes]:
+def read_day(table: Table, facts: Facts, keywords: dict[str, Any]) -> tuple[Quotes, Notes]:
     notes, choice = Notes(), Choice(*(keywords[name] for name in Choice._fields))
     table = one_underlying(table, choice, notes)
     if choice.snapshot not in (None, "first", "last"):
@@ -88,7 +88,9 @@ def _is_american(table: Table, exercise: str | None) -> np.ndarray | None:
 def _given(spot: float, day: float | None, keywords: dict[str, Any]) -> Given:
     rate, cash = keywords["rate"], keywords["cash_dividends"]
     if isinstance(rate, str | os.PathLike) or hasattr(rate, "columns"):
-        rate = _read_curve(rate, day, *(keywords[x] for x in ("decimal", "dayfirst", "rate_unit")))
+        rate = read_curve(
+            rate, day, keywords["decimal"], keywords["dayfirst"], keywords["rate_unit"]
+        )
     if not isinstance(cash, Dividends | None):
         if day is None:
             raise ValueError("A table of ex-dates needs the date of the quotes. Give date=.")
@@ -118,22 +120,6 @@ def _market(sieve: Sieve, given: Given, is_style_unknown: bool, notes: Notes) ->
                 "are read as European. Give exercise='american' and rate=, or exercise='european'."
             )
     return market
-
-
-def _read_curve(
-    source: Any, day: float | None, decimal: str | None, dayfirst: bool | None, unit: str | None
-) -> Curve:
-    table = find_rates(source, decimal, dayfirst)
-    if "date" in table and day is not None:
-        chosen = table.parse("date", table.spelling.date) // 1 == day // 1
-        if not chosen.any():
-            raise ValueError(f"The table given as rate= has no rates for {show_date(day)}.")
-        table = table.take(chosen)
-    times, rates = table.maturities(None), table.fractions("rate", unit)
-    if times is None or np.unique(times).size < times.size:
-        raise ValueError("The table given as rate= needs one rate for each maturity, on one date=.")
-    order = np.argsort(times)
-    return Curve(times[order], rates[order])
 
 
 def _build(sieve: Sieve, market: Market, day: float | None) -> Quotes:

@@ -1,0 +1,65 @@
+"""The hours between a quote and the settlement of a US contract, on New York's clock."""
+
+import datetime
+import re
+import zoneinfo
+
+import numpy as np
+
+from .notes import Notes
+from .selection import roots
+from .spelling import clock
+from .stamps import Stamp
+from .symbols import contract, is_us_index, settles_at_open
+from .table import Table
+
+# In hours, in New York. Cboe's indices also trade before the open.
+_EARLY, _OPEN, _CLOSE = 3.0, 9.5, 16.0
+
+
+def hours_to_settlement(table: Table, stamp: Stamp, notes: Notes) -> np.ndarray | float:
+    """The hour at which each option settles, less that of the quotes. It needs a US exchange."""
+    found = roots(table)
+    is_early = (
+        np.zeros(len(table.lines), bool)
+        if found is None
+        else np.array([*map(settles_at_open, found)])
+    )
+    if "settles" in table:
+        is_early = np.array(
+            [x.lower() in ("1", "am", "true", "open") for x in table.cells("settles")]
+        )
+    named = contract(table.columns["contract"].cells[0]) if "contract" in table else None
+    is_us = "settles" in table or bool(named and named.is_us_listed)
+    is_us = is_us or (found is not None and any(map(is_us_index, set(found))))
+    now = _hour_in_new_york(stamp) if is_us else None
+    if now is None and (not is_early.any() or (is_early.all() and "settles" not in table)):
+        notes.assumed.append("A maturity is whole days over 365.")
+        return 0.0
+    when = "the close" if now is None else f"{int(now):02}:{round(60 * now) % 60:02}"
+    early = f", or at 09:30 for {is_early.sum()} rows" * bool(is_early.any())
+    notes.assumed.append(f"The quotes are of {when} in New York. Options settle at 16:00{early}.")
+    return np.where(is_early, _OPEN, _CLOSE) - (_CLOSE if now is None else now)
+
+
+def _hour_in_new_york(stamp: Stamp) -> float | None:
+    """None if it is not known. Quotes from outside the sessions are those of a close."""
+    assert stamp.day is not None
+    hour, zone = clock(stamp.text) or (24 * (stamp.day % 1), "UTC")
+    if hour == 0:
+        return None
+    if offset := re.fullmatch(r"Z|UTC|GMT|([+-]\d\d):?(\d\d)", zone):
+        shift = datetime.timedelta(
+            hours=int(offset[1] or 0), minutes=int((offset[1] or "+")[0] + (offset[2] or "0"))
+        )
+        local = datetime.datetime.fromordinal(int(stamp.day)) + datetime.timedelta(hours=hour)
+        there = local.replace(tzinfo=datetime.timezone(shift)).astimezone(
+            zoneinfo.ZoneInfo("America/New_York")
+        )
+        if there.date() != local.date():
+            return None
+        hour = there.hour + there.minute / 60
+    elif zone not in ("ET", "EST", "EDT") and (zone or not _OPEN <= hour <= _CLOSE + 0.25):
+        return None
+    is_weekend = stamp.day // 1 % 7 in (6, 0)
+    return _CLOSE if is_weekend or not _EARLY <= hour <= _CLOSE else hour
