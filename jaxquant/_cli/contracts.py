@@ -31,15 +31,15 @@ class _Recipe(NamedTuple):
     takes: tuple[str, ...] = ()
 
 
-_SIDES = "strike", "put"
-_OBSERVED = *_SIDES, "observations"
+_VANILLA = "strike", "put"
+_OBSERVED = *_VANILLA, "observations"
 _NOTE = "reference", "coupon_barrier", "memory", "step_down", "knock_in_observations"
 _KNOCK_OUT = "lower", "upper", "rebate"
 _RECIPES = {
-    "european": _Recipe(jq.European, takes=_SIDES),
-    "american": _Recipe(jq.American, takes=(*_SIDES, *_KNOCK_OUT)),
-    "digital": _Recipe(jq.Digital, takes=_SIDES),
-    "bermudan": _Recipe(jq.Bermudan, ("observations",), (*_SIDES, *_KNOCK_OUT)),
+    "european": _Recipe(jq.European, takes=_VANILLA),
+    "american": _Recipe(jq.American, takes=(*_VANILLA, *_KNOCK_OUT)),
+    "digital": _Recipe(jq.Digital, takes=_VANILLA),
+    "bermudan": _Recipe(jq.Bermudan, ("observations",), (*_VANILLA, *_KNOCK_OUT)),
     "asian": _Recipe(jq.Asian, takes=_OBSERVED),
     "lookback": _Recipe(jq.Lookback, takes=_OBSERVED),
     "barrier": _Recipe(jq.Barrier, ("barrier", "knock"), (*_OBSERVED, "rebate", "paid_at")),
@@ -83,7 +83,9 @@ def contract(kind: Kind, maturity: float, spot: float, options: dict[str, Any]) 
         label = f"Double knock-{fields['knock']} {fields['lower']:g} to {fields['upper']:g}"
     elif kind == "autocallable":
         label += f" on a reference of {fields.setdefault('reference', spot):g}"
-        fields["knock_in_observations"] = _looks(fields.get("knock_in_observations", "1"))
+        fields["knock_in_observations"] = _knock_in_observations(
+            fields.get("knock_in_observations", "1")
+        )
     if "put" in allowed:
         fields["is_call"] = not fields.pop("put", False)
         label += " call" if fields["is_call"] else " put"
@@ -120,7 +122,7 @@ def _check_options(kind: Kind, given: dict[str, Any]) -> None:
         raise ValueError(f"--product {kind} needs --knock {wanted}, got {given['knock']}")
 
 
-def _looks(text: str) -> int | None:
+def _knock_in_observations(text: str) -> int | None:
     if text == "continuous":
         return None
     if not text.isdecimal() or int(text) < 1:

@@ -88,14 +88,14 @@ def read(file: Path, reading: dict[str, Any]) -> Quotes:
     reading = dict(reading)
     shows_report = reading.pop("report", True)
     if "rate" in reading:
-        reading = reading | {"rate": _number_or_file(reading["rate"])}
+        reading["rate"] = _number_or_file(reading["rate"])
     if "columns" in reading:
-        reading = reading | {"columns": dict(map(_meaning, reading["columns"]))}
+        reading["columns"] = dict(map(_meaning, reading["columns"]))
     if "cash_dividends" in reading:
         table: dict[str, float] = {}
         for date, amount in zip(*split_dividends(reading["cash_dividends"]), strict=True):
             table[date] = table.get(date, 0.0) + amount
-        reading = reading | {"cash_dividends": table}
+        reading["cash_dividends"] = table
     try:
         with warnings.catch_warnings(record=True) as caught:
             quotes, notes = read_with_notes(file, reading)

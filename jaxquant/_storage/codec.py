@@ -126,7 +126,7 @@ def _decode_field(spec: Any, field: Field, where: str, static: bool) -> Any:
     value = decode(spec, where, static or field.static)
     # A parameter's annotation admits anything, but the only object that may stand for one is a curve.
     hint = Curve | None if field.declared else field.hint
-    if not _matches(value, hint) or (isinstance(value, Curve) and not _names(field.hint, Curve)):
+    if not _matches(value, hint) or (isinstance(value, Curve) and not _admits(field.hint, Curve)):
         raise ValueError(f"{where} cannot be {repr(spec)[:80]}")
     return value
 
@@ -146,7 +146,7 @@ def _array(spec: Any, where: str) -> np.ndarray:
     return array
 
 
-def _names(hint: Any, cls: type) -> bool:
+def _admits(hint: Any, cls: type) -> bool:
     return hint is cls or cls in typing.get_args(hint)
 
 
@@ -163,17 +163,9 @@ def _matches(value: Any, hint: Any) -> bool:
 def _check_results(made: Any) -> None:
     """Models and products check themselves. Results do not, being made by the library."""
     if isinstance(made, Quotes):
-        originals = made.american_price, made.american_bid, made.american_ask
-        columns = (
-            made.strike,
-            made.maturity,
-            made.price,
-            made.implied_vol,
-            made.bid,
-            made.ask,
-            made._expiry,
-        )
-        if len({np.shape(x) for x in (*columns, *originals) if x is not None}) > 1:
+        columns = made.strike, made.maturity, made.price, made.implied_vol, made._expiry
+        others = made.bid, made.ask, made.american_price, made.american_bid, made.american_ask
+        if len({np.shape(x) for x in (*columns, *others) if x is not None}) > 1:
             raise ValueError("the columns of Quotes differ in length")
     if isinstance(made, Fit):
         if not isinstance(made.model, AbstractModel):

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from ..._analytics.exercise_premium import american_and_european
 from ..._market.market import Market
-from .carry import Given, find_market, forwards, zero_rates
+from .carry import Given, discounts, find_market, forwards, zero_rates
 from .fields import Fields
 from .notes import Notes
 from .parity import by_expiry, pair
@@ -34,7 +34,10 @@ def _flat_terms(market: Market, T: np.ndarray) -> tuple[float, np.ndarray, np.nd
 
 
 def premiums(fields: Fields, market: Market, start: Any = None) -> tuple[np.ndarray, np.ndarray]:
-    """Each option's premium and its volatility, which are NaN if no volatility gives its price."""
+    """Each option's premium and its volatility, which are NaN if no volatility gives its price.
+
+    The search is by secants within a bracket, from the volatilities `start` or else from Black's.
+    """
     K, T, sign, price = (fields[x] for x in ("strike", "maturity", "sign", "price"))
     (spot, r, q), F = _flat_terms(market, T), forwards(market, T)
     unit = np.exp(-r * T) * np.sqrt(F * K * T / (2 * np.pi))
@@ -114,20 +117,16 @@ def american_market(fields: Fields, given: Given, notes: Notes) -> Market:
     _, expiry = np.unique(near["maturity"], return_inverse=True)
     for _ in range(_MOST_ROUNDS):
         new, sigma = premiums(near, market_after(premium, Notes()), sigma)
-        premium = np.nan_to_num(premium)
-        change = np.nan_to_num(new - premium)
+        change = np.nan_to_num(new - np.nan_to_num(premium))
         if np.abs(change).max() < 2e-5 * given.spot:
             return market_after(new, notes)
-        # Anderson's acceleration, for each expiry. Plain rounds gain only a half each.
-        weight = np.zeros(expiry.size)
+        # Anderson's acceleration, for each expiry. A plain round only halves the error.
+        premium = new
         if last is not None:
-            turn = change - last[1]
-            weight = (np.bincount(expiry, change * turn) / (np.bincount(expiry, turn**2) + 1e-30))[
-                expiry
-            ]
-        premium = (
-            new if last is None else new - np.clip(weight, -3, 0.5) * np.nan_to_num(new - last[0])
-        )
+            last_new, last_change = last
+            turn = change - last_change
+            weight = np.bincount(expiry, change * turn) / (np.bincount(expiry, turn**2) + 1e-30)
+            premium = new - np.clip(weight[expiry], -3, 0.5) * np.nan_to_num(new - last_new)
         last = new, change
     notes.doubts.append(
         "The forwards of this American chain did not settle. Check rate= and spot=."
@@ -137,20 +136,18 @@ def american_market(fields: Fields, given: Given, notes: Notes) -> Market:
 
 def looks_american(fields: Fields, market: Market) -> bool:
     """Whether options deep in the money are dearer than parity allows, and none is below its payoff."""
-    above = against = count = 0
+    too_dear = below_payoff = deep = 0
     spot = float(market.spot)
     for rows in by_expiry(fields["maturity"]):
         if (pairs := pair(fields, rows, None)) is None or pairs.strike.size < 5:
             continue
         K, T, price = fields["strike"][rows], fields["maturity"][rows[:1]], fields["price"][rows]
-        excess = pairs.difference - np.exp(-zero_rates(market.rate, T) * T) * (
-            forwards(market, T) - pairs.strike
-        )
-        excess = excess * np.sign(spot - pairs.strike)
+        parity = discounts(market.rate, T) * (forwards(market, T) - pairs.strike)
+        excess = (pairs.difference - parity) * np.sign(spot - pairs.strike)
         slack = (pairs.spread if "bid" in fields else 0.0) / 2 + 2e-4 * spot
         is_deep = np.abs(pairs.strike / spot - 1) > 0.04
-        above += np.sum(is_deep & (excess > slack))
+        too_dear += np.sum(is_deep & (excess > slack))
         ask = fields["ask"][rows] if "ask" in fields else price
-        against += np.sum(ask < fields["sign"][rows] * (spot - K) - 3e-3 * spot)
-        count += is_deep.sum()
-    return bool(above >= max(3, count / 20) and against <= above / 20)
+        below_payoff += np.sum(ask < fields["sign"][rows] * (spot - K) - 3e-3 * spot)
+        deep += is_deep.sum()
+    return bool(too_dear >= max(3, deep / 20) and below_payoff <= too_dear / 20)

@@ -25,14 +25,14 @@ def as_chain(
         return None
     sample = below[:20]
     for i, (role, side) in enumerate(labels):
-        if names[i] in given and role != "contract":
-            pass
-        elif any(contract(row.at(i)) for row in sample):
-            role = "contract"
-        elif role == "contract":
-            role = None
-        elif role == "side":
-            role = "price" if any(is_number(row.at(i)) for row in sample) else None
+        # Unless the caller has said otherwise, the cells decide what these columns hold.
+        if names[i] not in given or role == "contract":
+            if any(contract(row.at(i)) for row in sample):
+                role = "contract"
+            elif role == "contract":
+                role = None
+            elif role == "side":
+                role = "price" if any(is_number(row.at(i)) for row in sample) else None
         if role:
             found[role].append((i, side))
     keys = [i for role in ("strike", "contract", "moneyness") for i, _ in found.get(role, [])]
@@ -62,7 +62,7 @@ def as_chain(
             columns[f"?{i}"] = Column(name, [row.at(i) for row in rows] * len(sides), (i,))
     if any(sides):
         columns["type"] = Column("type", ["c" if x > 0 else "p" for x in sides for _ in rows])
-    elif len(sides) == 2:
+    elif len(sides) == 2:  # The prices will show which half of a row is the call.
         columns["half"] = Column("half", [x for x in "01" for _ in rows])
     return Table(columns, [row.line for row in rows] * len(sides), spelling, header.cells)
 

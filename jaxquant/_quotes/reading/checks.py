@@ -62,9 +62,8 @@ def _compare_volatilities(quotes: Quotes, sieve: Sieve, notes: Notes) -> None:
         other = np.where((prices > 0) & np.isnan(other), np.inf, other)
     if other is None:
         return
-    is_near = np.abs(np.log(fields["strike"] / forwards(quotes.market, T))) < 1.5 * vols * np.sqrt(
-        T
-    )
+    log_moneyness = np.log(fields["strike"] / forwards(quotes.market, T))
+    is_near = np.abs(log_moneyness) < 1.5 * vols * np.sqrt(T)
     if not (rows := is_near & (other > 0)).any():
         return
     gap = np.median(np.abs(other[rows] - vols[rows]))

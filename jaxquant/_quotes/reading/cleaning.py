@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._market.market import Market
 from ..quotes import REASONS
-from .carry import forwards, zero_rates
+from .carry import discounts, forwards
 from .fields import Fields
 from .parity import by_expiry
 
@@ -52,7 +52,7 @@ class Sieve:
         self, market: Market, otm_only: bool | None, maturity: Range, moneyness: Range
     ) -> None:
         T = self.fields["maturity"]
-        self.fields["discount"] = np.exp(-zero_rates(market.rate, T) * T)
+        self.fields["discount"] = discounts(market.rate, T)
         self.fields["forward"] = forwards(market, T)
         self.drop("maturity", _outside(T, maturity))
         self.drop("moneyness", _outside(self.fields["strike"] / self.fields["forward"], moneyness))

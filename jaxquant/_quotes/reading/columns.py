@@ -44,6 +44,9 @@ _NAMES = {
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 SIDES = {"c": 1, "call": 1, "calls": 1, "ce": 1, "p": -1, "put": -1, "puts": -1, "pe": -1}
 VALUES = ("bid", "ask", "price", "last", "vol", "vol_or_volume")
+# Each of these is in order of preference. "level" is the edge of a matrix, in whatever unit.
+SINGLE_VALUES = ("vol", "price", "last", "vol_or_volume")
+LEVELS = ("strike", "level", "moneyness")
 TIMES = ("years", "days", "maturity", "expiry")
 
 

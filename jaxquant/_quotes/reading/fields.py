@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from .chains import sign
-from .columns import words
+from .columns import LEVELS, SINGLE_VALUES, words
 from .notes import Notes
 from .selection import is_priced_underlying
 from .symbols import contract, is_coin_contract
@@ -31,30 +31,35 @@ def find_spot(table: Table, facts: Facts, notes: Notes) -> float:
 
 
 def read_fields(
-    table: Table, spot: float, maturity: np.ndarray, units: dict[str, str | None], notes: Notes
+    table: Table,
+    spot: float,
+    maturity: np.ndarray,
+    vol_unit: str | None,
+    strike_unit: str | None,
+    notes: Notes,
 ) -> Fields:
     """Maturity, strike and sign, then `vol` or `price`, and bids, asks and forwards if known.
 
     `stated_vol` or `stated_price` is the file's other word on each option, for comparison.
     """
-    named = None
+    named = None  # The strikes and the signs in the contracts' names, as two rows.
     if "contract" in table:
         named = table.parse("contract", lambda cell: (contract(cell) or (np.nan,) * 3)[1:3]).T
-    fields = {"maturity": maturity, "strike": _strike(table, named, spot, units["strike"])}
+    fields = {"maturity": maturity, "strike": _strike(table, named, spot, strike_unit)}
     if "bid" in table and "ask" in table:
         fields |= {"bid": table.numbers("bid"), "ask": table.numbers("ask")}
         fields["price"] = (fields["bid"] + fields["ask"]) / 2
     else:
-        role = next((x for x in ("vol", "price", "last", "vol_or_volume") if x in table), None)
+        role = table.first_of(SINGLE_VALUES)
         if role is None:
             raise ValueError("Quotes need a bid and an ask, a price or an implied volatility.")
         if role.startswith("vol"):
-            fields["vol"] = table.fractions(role, units["vol"])
+            fields["vol"] = table.fractions(role, vol_unit)
         else:
             fields["price"] = table.numbers(role)
     with contextlib.suppress(ValueError):
         if "price" in fields and "vol" in table:
-            fields["stated_vol"] = table.aside().fractions("vol", units["vol"])
+            fields["stated_vol"] = table.aside().fractions("vol", vol_unit)
         elif "vol" in fields and "price" in table and (named is not None or "type" in table):
             fields["stated_price"] = table.aside().numbers("price")
     fields["sign"] = _sign(table, named, fields, notes)
@@ -67,12 +72,15 @@ def read_fields(
     if "forward" in table:
         fields["forward"] = table.numbers("forward")
     if named is not None and any(map(is_coin_contract, table.columns["contract"].cells[:20])):
-        _from_coins(table, fields)
+        _mark_coins(table, fields)
     return fields
 
 
-def _from_coins(table: Table, fields: Fields) -> None:
-    """Mark prices in coins. The `underlying_price` of such contracts is their forward."""
+def _mark_coins(table: Table, fields: Fields) -> None:
+    """If prices are in coins, file the forward under `coin_forward`, so that they are converted.
+
+    The `underlying_price` of such contracts is their forward.
+    """
     fields.pop("stated_price", None)
     if "underlying_price" in table:
         fields.setdefault("forward", table.numbers("underlying_price"))
@@ -84,7 +92,7 @@ def _from_coins(table: Table, fields: Fields) -> None:
 
 
 def _strike(table: Table, named: np.ndarray | None, spot: float, unit: str | None) -> np.ndarray:
-    role = next((x for x in ("strike", "level", "moneyness") if x in table), None)
+    role = table.first_of(LEVELS)
     if named is not None and role != "strike":
         return named[0]
     if role is None:

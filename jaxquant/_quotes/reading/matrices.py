@@ -2,22 +2,23 @@
 
 from .cells import Row
 from .chains import is_footer
-from .columns import TIMES, recognise, words
+from .columns import LEVELS, TIMES, recognise, words
 from .spelling import Spelling, is_missing, is_number, is_time
 from .table import Column, Table
 
-_LEVELS = ("strike", "moneyness")
+# What a column before the volatilities may say of its row.
+_BESIDE = (*TIMES, "date", "spot", "forward", "rate", "dividend")
 
 
 def as_matrix(header: Row, below: list[Row], spelling: Spelling) -> Table | None:
     """The matrix under `header` with a row for each cell, or None if there is no matrix."""
+    # The columns of volatilities. Those before them are `leading`, and `edge` labels the rows.
     grid = [i for i, x in enumerate(header.cells) if i and _is_label(x)]
     if len(grid) < 2 or not below or not is_number(below[0].at(grid[len(grid) // 2]) or "0"):
         return None
     start = grid[0]
-    if len(below[0].cells) <= grid[-1] - len(grid) // 2 or any(
-        map(is_time, below[0].cells[start:])
-    ):
+    is_short = len(below[0].cells) <= grid[-1] - len(grid) // 2
+    if is_short or any(map(is_time, below[0].cells[start:])):
         return None
     if is_time(header.cells[0]) and is_time(below[0].at(0)):
         return None
@@ -26,13 +27,13 @@ def as_matrix(header: Row, below: list[Row], spelling: Spelling) -> Table | None
     corner = words(header.cells[first])
     edge_role = recognise(corner[0])[0] if corner else None
     edge = next((leading[x] for x in (*TIMES, "date") if x in leading), first)
-    level = next((x for x in corner if recognise(x)[0] in _LEVELS), "")
+    level = next((x for x in corner if recognise(x)[0] in LEVELS), "")
 
     times_across = all(is_time(header.cells[i]) for i in grid)
     times_down = is_time(below[0].at(edge)) or "%" in header.cells[start]
     if not (times_across or times_down):
         times_down = edge_role in TIMES or any(x in leading for x in TIMES)
-        times_across = not times_down and (edge_role in _LEVELS or "%" in below[0].at(edge))
+        times_across = not times_down and (edge_role in LEVELS or "%" in below[0].at(edge))
     if not (times_across or times_down):
         if any(map(is_number, header.cells[:start])) or len(below) < 2:
             return None
@@ -41,8 +42,7 @@ def as_matrix(header: Row, below: list[Row], spelling: Spelling) -> Table | None
             "'strike' in its corner cell, to say what the first column holds."
         )
     below = [x for x in below if x.cells != header.cells and not is_footer(x)]
-    extras = {role: i for role, i in leading.items() if role in (*TIMES, "date", "spot", "forward")}
-    extras |= {role: i for role, i in leading.items() if role in ("rate", "dividend")}
+    extras = {role: i for role, i in leading.items() if role in _BESIDE}
     if not below:
         return None
     if times_across:

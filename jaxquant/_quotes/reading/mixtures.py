@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .columns import SIDES, TIMES, VALUES
+from .columns import LEVELS, SIDES, SINGLE_VALUES, TIMES, VALUES
 from .notes import Notes, listed
 from .selection import Choice, moment, roots
-from .spelling import clock, is_missing, is_number, is_time, show_date
+from .spelling import clock, is_missing, is_number, is_time, ordinal, show_date
 from .symbols import contract, settles_at_open
 from .table import Table
 
@@ -37,7 +37,10 @@ def _count(*columns: Any) -> int:
 
 
 class _Rows(NamedTuple):
-    """Codes for each row's expiry and side, and its strike and its price as numbers."""
+    """Codes for each row's expiry and side, and its strike and its price as numbers.
+
+    `roles` are the columns that went into these, which therefore cannot be what splits the rows.
+    """
 
     expiry: np.ndarray
     side: np.ndarray
@@ -50,7 +53,7 @@ class _Rows(NamedTuple):
     def of(table: Table) -> "_Rows":
         table, blank = table.aside(), [""] * len(table.lines)
         named = [*map(contract, table.cells("contract"))] if "contract" in table else None
-        time = next((x for x in ("expiry", *TIMES) if x in table), None)
+        time = table.first_of(("expiry", *TIMES))
         time = None if named and time != "expiry" else time
         times = table.cells(time) if time else [x and x.expiry for x in named] if named else blank
         found = roots(table)
@@ -60,14 +63,14 @@ class _Rows(NamedTuple):
             [x.lower() for x in table.cells(k)] for k in ("type", "is_call", "half") if k in table
         ]
         sides += [[x and x.sign for x in named]] if named else [blank]
-        level = next((x for x in ("strike", "level", "moneyness") if x in table), None)
+        level = table.first_of(LEVELS)
         strike = (
             table.numbers(level)
             if level
             else np.array([x.strike if x else np.nan for x in named or []])
         )
         has_spread = "bid" in table and "ask" in table
-        value = next((x for x in ("vol", "price", "last", "vol_or_volume") if x in table), None)
+        value = table.first_of(SINGLE_VALUES)
         prices = ("bid", "ask") if has_spread else (value, value)
         bid, ask = (table.numbers(x) if x else np.zeros(len(blank)) for x in prices)
         roles = {time, level, "contract", "type", "is_call", "half", "settles", *VALUES}
@@ -107,6 +110,7 @@ def _splitting_column(table: Table) -> str | None:
         return next((k for k in keys if _holds_chains(table, rows, k)), None)
     a, b, quoted = a[repeats], b[repeats], (rows.ask > 0).sum()
     copies = np.bincount(_codes(rows.expiry, rows.side, rows.strike)).max()
+    # The columns that differ between nearly all the repeats.
     apart = [
         k
         for k in keys
@@ -117,7 +121,7 @@ def _splitting_column(table: Table) -> str | None:
         is_label = not is_number(cells[a[0]]) and not key.startswith(("spot", "underlying_price"))
         if len(set(cells)) <= 2 * copies and (is_label or a.size > 2):
             return key
-    if a.size < max(3, quoted / 5):
+    if a.size < max(3, quoted / 5):  # So few repeats are strays, and not a second chain.
         return next((k for k in keys if _holds_chains(table, rows, k)), None)
     if apart:
         return apart[0]
@@ -201,6 +205,7 @@ def _is_rough_only_between(rows: _Rows, group: np.ndarray) -> bool:
 
 
 def _use(table: Table, key: str, choice: Choice, notes: Notes) -> Table:
+    """The rows that the keywords choose by the column `key`. If they do not, the error says how."""
     name, cells, _ = table.columns[key]
     values, spelling = list(dict.fromkeys(cells)), table.spelling
     if (
@@ -211,9 +216,8 @@ def _use(table: Table, key: str, choice: Choice, notes: Notes) -> Table:
         return table.recast(key, "type")
     moments = {x: moment(x, spelling) for x in values}
     when = np.array([moments[x] for x in cells])
-    days = (
-        np.unique(when // 1) if (when > 700_000).all() and (when < 800_000).all() else np.zeros(0)
-    )
+    are_dates = ((when > ordinal(1900, 1, 1)) & (when < ordinal(2200, 1, 1))).all()
+    days = np.unique(when // 1) if are_dates else np.zeros(0)
     if days.size > 1:
         if (
             choice.date is not None

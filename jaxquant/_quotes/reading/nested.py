@@ -53,7 +53,10 @@ def _holds_records(node: Any) -> bool:
 
 
 def _fields(node: dict[str, Any]) -> dict[str, Any]:
-    """The scalars. One in a part has the part's name in front if its own is taken."""
+    """The scalars, with those of nested objects.
+
+    A nested key gets its object's name in front if it is taken, or is of one side or the underlying.
+    """
     found = {name: x for name, x in node.items() if _is_scalar(x)}
     for name, part in node.items():
         if isinstance(part, dict) and not _holds_records(part):

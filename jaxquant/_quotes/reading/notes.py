@@ -21,12 +21,11 @@ class Notes:
     doubts: list[str] = dataclasses.field(default_factory=list)
 
     def report(self, dropped: dict[str, int]) -> str:
-        lines = [f"  {meaning:<18}{listed(names)}" for meaning, names in self.used.items()]
-        lines = [
-            "Columns:",
-            *lines,
-            *[f"  {'not used':<18}{listed(self.ignored, 30)}"] * bool(self.ignored),
-        ]
-        lines += ["Assumed:"] * bool(self.assumed) + [f"  {text}" for text in self.assumed]
+        lines = ["Columns:"]
+        lines += [f"  {meaning:<18}{listed(names)}" for meaning, names in self.used.items()]
+        if self.ignored:
+            lines.append(f"  {'not used':<18}{listed(self.ignored, 30)}")
+        if self.assumed:
+            lines += ["Assumed:", *(f"  {text}" for text in self.assumed)]
         counts = ", ".join(f"{n} {reason.replace('_', ' ')}" for reason, n in dropped.items())
         return "\n".join([*lines, f"Dropped: {counts or 'nothing'}"])

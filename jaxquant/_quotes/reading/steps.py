@@ -12,7 +12,7 @@ from ..._market.dividends import Dividends
 from ..._market.market import Market
 from ..quotes import Quotes
 from .american import american_market, looks_american, premiums, without_premiums
-from .carry import Given, find_market, zero_rates
+from .carry import Given, discounts, find_market
 from .checks import check_credibility
 from .cleaning import Sieve
 from .expiries import find_expiries
@@ -34,18 +34,14 @@ def read_day(table: Table, facts: Facts, keywords: dict[str, Any]) -> tuple[Quot
     if choice.snapshot not in (None, "first", "last"):
         table = at_snapshot(table, choice.snapshot)
     table = one_chain(table, choice, notes)
-    stamp, spot, expiry = (
-        find_stamp(table, facts, choice.date, notes),
-        keywords["spot"],
-        keywords["expiry"],
-    )
+    stamp = find_stamp(table, facts, choice.date, notes)
+    spot, expiry = keywords["spot"], keywords["expiry"]
     spot = float(find_spot(table, facts, notes) if spot is None else spot)
     check_value("spot", spot, Domain(0))
     if expiry is None and "expiry" in facts and not {"expiry", "contract"} & table.columns.keys():
         expiry = show_date(table.spelling.date(facts["expiry"]))
     years, dates, day = find_expiries(table, stamp, expiry, keywords["maturity_unit"], notes)
-    units = {"vol": keywords["vol_unit"], "strike": keywords["strike_unit"]}
-    fields = read_fields(table, spot, years, units, notes)
+    fields = read_fields(table, spot, years, keywords["vol_unit"], keywords["strike_unit"], notes)
     if dates is not None:
         fields["expiry"] = to_day_number(dates)
     for name in ("rate", "dividend"):
@@ -103,11 +99,8 @@ def _given(spot: float, day: float | None, keywords: dict[str, Any]) -> Given:
 def _market(sieve: Sieve, given: Given, is_style_unknown: bool, notes: Notes) -> Market:
     if "coin_forward" in sieve.fields:
         # The volatilities do not depend on the rate here, and the quotes do not imply one.
-        given, T = (
-            given._replace(rate=0.0 if given.rate is None else given.rate),
-            sieve.fields["maturity"],
-        )
-        sieve.fields = from_coins(sieve.fields, np.exp(-T * zero_rates(given.rate, T)))
+        given = given._replace(rate=0.0 if given.rate is None else given.rate)
+        sieve.fields = from_coins(sieve.fields, discounts(given.rate, sieve.fields["maturity"]))
         notes.assumed.append("Prices are in coins, and are converted at each expiry's forward.")
     if "is_american" in sieve.fields:
         return american_market(sieve.fields, given, notes)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,9 @@ class Table:
     def __contains__(self, role: str) -> bool:
         return role in self.columns and not all(map(is_missing, self.columns[role].cells))
 
+    def first_of(self, roles: Iterable[str]) -> str | None:
+        return next((role for role in roles if role in self), None)
+
     def take(self, chosen: np.ndarray) -> "Table":
         rows = np.flatnonzero(chosen).tolist()
         columns = {k: x._replace(cells=[x.cells[i] for i in rows]) for k, x in self.columns.items()}
@@ -59,9 +62,8 @@ class Table:
         for key, column in self.columns.items():
             names = [self.header[i] for i in column.places] or [column.name]
             if key in self.read and (column.places or not self.header):
-                notes.used[key.removesuffix("_or_volume").replace("_", " ")] = list(
-                    dict.fromkeys(names)
-                )
+                meaning = key.removesuffix("_or_volume").replace("_", " ")
+                notes.used[meaning] = list(dict.fromkeys(names))
             elif column.places and not all(map(is_missing, set(column.cells))):
                 notes.ignored += [x for x in names if x not in notes.ignored]
 
@@ -95,6 +97,7 @@ class Table:
         sizes = np.abs(values[np.abs(values) > 0])
         if unit is None and self.says_percent(role, 2 if is_vol else 0.2):
             unit = "percent"
+        # The header says percent and the stored numbers say decimal, and a rate could be either.
         is_torn = not is_vol and "%" in self.columns[role].name
         if unit is None and sizes.size:
             size, low, high = (np.median(sizes), 2, 5) if is_vol else (sizes.max(), 0.2, 0.5)
@@ -151,9 +154,7 @@ def _unit(role: str, counts: np.ndarray, expiries: np.ndarray | None) -> str | N
                 return unit
     if longest > 120:
         return "days"
-    whole = not np.any(counts % 1 > 0)
-    if (not whole and longest <= 30 and np.nanmin(counts) < 2) or (
-        role != "expiry" and longest <= 5
-    ):
+    has_small_fractions = np.any(counts % 1 > 0) and longest <= 30 and np.nanmin(counts) < 2
+    if has_small_fractions or (role != "expiry" and longest <= 5):
         return "years"
     return None

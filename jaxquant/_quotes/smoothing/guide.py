@@ -25,17 +25,17 @@ def totals(values: Any, group: Any, size: int) -> Any:
 
 def rough_variances(layout: Layout, seen: Observations, central: Any, smoothing: Any) -> Any:
     """For each slice and knot. `central` holds each expiry's deviation near the forward."""
-    xp, crowds = namespace(central), layout.crowds
+    xp, bin_sizes = namespace(central), layout.bin_sizes
     k, variance = (
-        totals(y[layout.guiding], layout.bin, crowds.size).reshape(crowds.shape)
-        / xp.maximum(crowds, 1)
+        totals(y[layout.guiding], layout.bin, bin_sizes.size).reshape(bin_sizes.shape)
+        / xp.maximum(bin_sizes, 1)
         for y in (xp.log(seen.moneyness), seen.variance)
     )
 
     def smile(row: tuple[Any, ...]) -> Any:
         return _smile(*row, grid=xp.log(layout.knots), smoothing=smoothing)
 
-    rows = k, variance, crowds > 0, central
+    rows = k, variance, bin_sizes > 0, central
     if xp is np:
         return layout.interpolation @ np.array([smile(row) for row in zip(*rows, strict=True)])
     return layout.interpolation @ lax.map(smile, rows)

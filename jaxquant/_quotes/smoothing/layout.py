@@ -29,10 +29,10 @@ class Layout(NamedTuple):
     row: Any
     cell: Any
     # The quotes that shape the guide, each with its place in a table of bins by expiry. A bin holds
-    # nearby strikes, and `crowds` counts its quotes.
+    # nearby strikes, and `bin_sizes` counts its quotes.
     guiding: Any
     bin: Any
-    crowds: Any
+    bin_sizes: Any
 
 
 def lay_out(
@@ -54,8 +54,10 @@ def lay_out(
     bins = [_bins(strike[rows], k[rows], s) for rows, s in zip(smiles, deviations, strict=True)]
     width = max(3, 1 + max(each.max() for each in bins))
     places = np.concatenate([i * width + each for i, each in enumerate(bins)])
-    crowds = np.bincount(places, minlength=expiries.size * width).reshape(-1, width).astype(float)
-    guide = np.concatenate(smiles), places, crowds
+    bin_sizes = (
+        np.bincount(places, minlength=expiries.size * width).reshape(-1, width).astype(float)
+    )
+    guide = np.concatenate(smiles), places, bin_sizes
     return Layout(knots, expiries, times, interpolation, central, fitted, row, cell, *guide)
 
 

@@ -6,6 +6,7 @@ conditions makes each inequality a spring of stiffness z/s: rigid where it binds
 does not. That needs no list of the binding ones, which in the wings are not independent.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -87,15 +88,10 @@ class Response(NamedTuple):
     @staticmethod
     def of(solution: Solution) -> "Response":
         m, n = len(solution.slices), solution.slices.shape[1] // 2
-        equal, convex, calendar = (
-            solution.constraints[start:end]
-            for start, end in (
-                (0, m * (n + 2)),
-                (m * (n + 2), m * (2 * n + 2)),
-                (m * (2 * n + 2), None),
-            )
-        )
+        ends = 0, m * (n + 2), m * (2 * n + 2), None
+        equal, convex, calendar = (solution.constraints[a:b] for a, b in itertools.pairwise(ends))
         springs = (convex * convex).T @ solution.stiffness[: m * n]
+        # The reciprocal of each calendar spring's stiffness. The first slice has none before it.
         give = np.append(np.ones(n - 2), 1 / solution.stiffness[m * n :]).reshape(m, n - 2)
 
         def block(matrix: Any, height: int, i: int, j: int) -> np.ndarray:

@@ -37,9 +37,10 @@ class Cost(NamedTuple):
     guide: Any
     pull: Any
     stiffness: Any
+    # R of `spline.continuity`, with which gamma' R gamma is the integral of gamma squared.
     overlap: Any
     # The cost of each unit of y.
-    toll: Any
+    linear_cost: Any
     # Each quote's value and weight. The spline's value there is `entries` times y at `places`.
     target: Any
     weight: Any
@@ -53,7 +54,7 @@ class Cost(NamedTuple):
         roughness = self.stiffness @ ((gamma @ self.overlap) * gamma).sum(1)
         error = (self.entries * y.ravel()[self.places]).sum(1) - self.target
         squares = self.weight @ error**2 + roughness + (self.pull * value**2).sum()
-        return squares / 2 + (self.toll * y).sum()
+        return squares / 2 + (self.linear_cost * y).sum()
 
     def matrices(self) -> tuple[Any, np.ndarray]:
         """P and c, with which it is y' P y/2 - c' y and a constant."""
@@ -66,7 +67,8 @@ class Cost(NamedTuple):
         quotes = np.arange(self.target.size)
         places = np.repeat(quotes, 4), self.places.ravel()
         at = sparse.csr_array((self.entries.ravel(), places), shape=(quotes.size, self.guide.size))
-        linear = prior @ self.guide.ravel() + at.T @ (self.weight * self.target) - self.toll.ravel()
+        linear = prior @ self.guide.ravel() + at.T @ (self.weight * self.target)
+        linear = linear - self.linear_cost.ravel()
         return prior + at.T @ sparse.diags_array(self.weight) @ at, linear
 
 
@@ -103,14 +105,14 @@ def cost_of(layout: Layout, seen: Observations, smoothing: Any) -> Cost:
     trust = xp.where(total > 0, 1.0, _UNQUOTED)
     least = 1e-3 * s * ceiling
     # An interior-point solver leaves slack in prices that should vanish, unless they cost a little.
-    toll = xp.where(value < 1e-7 * least, 1e-8 / least, 0.0)
+    linear_cost = xp.where(value < 1e-7 * least, 1e-8 / least, 0.0)
     sizes = xp.maximum(value, least), gamma + least / xp.maximum(width, s * inner) ** 2
     return Cost(
         guide=xp.hstack([value, gamma]),
         pull=trust[:, None] * pull,
         stiffness=trust * smoothing * s[:, 0],
         overlap=overlap,
-        toll=xp.hstack([toll, xp.zeros_like(toll)]),
+        linear_cost=xp.hstack([linear_cost, xp.zeros_like(linear_cost)]),
         target=target,
         weight=weight,
         entries=entries,
