@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.parameters import AbstractChecked, as_float, parameter
+from .._core.parameters import AbstractChecked, Domain, as_float, check_value, is_traced, parameter
 from .._core.types import Rate, Real, Time
 
 # Two dates closer than this, in years, are the same date.
 SAME_DATE = 1e-10
+_DECIMAL = Domain(percent_above=0.5)
 
 
 def same_date(t: Array) -> Array:
@@ -65,6 +66,16 @@ def check_one_for_each_time(owner: str, noun: str, times: Array, name: str, valu
         )
 
 
+def _warn_of_percent(times: Any, rates: Any) -> None:
+    """A small step in the forward is a large rate over a few days, and no slip in the unit.
+
+    So a rate within the first month is judged only if the curve ends there.
+    """
+    times, rates = np.broadcast_arrays(times, rates)
+    is_judged = (times > 1 / 12) | (times == times[..., -1:])
+    check_value("Curve.zero_rates", np.where(is_judged, rates, 0.0), _DECIMAL)
+
+
 class Curve(AbstractChecked):
     """A term structure of zero rates, for a `Market`'s interest rate or dividend yield.
 
@@ -84,13 +95,14 @@ class Curve(AbstractChecked):
     )
     zero_rates: Rate = parameter(
         vector=True,
-        percent_above=0.5,
         doc="The zero rate to each time, continuously compounded: 0.05 is 5%.",
     )
 
     def __check_init__(self) -> None:
         times, rates = (as_float(x, "Each field of a Curve") for x in (self.times, self.zero_rates))
         check_one_for_each_time("Curve", "zero rate", times, "zero_rates", rates)
+        if not is_traced(self):
+            _warn_of_percent(times, rates)
 
     def constraints(self) -> dict[str, Any]:
         return {"increasing times": increasing(self.times)}

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ..._analytics.implied_vol import quiet_implied_vol
+from ..._market.curve import Curve
 from ..padding import call_padded
 from ..quotes import Quotes
 from .carry import forwards, zero_rates
@@ -13,6 +14,8 @@ from .notes import Notes, listed
 from .table import Table
 
 _UNUSABLE = "zero_bid", "crossed", "incomplete", "duplicate", "out_of_bounds"
+# A near forward may be this share away from the spot, beyond what this yield explains.
+_SPOT_GAP, _STEEPEST_CARRY = 0.005, 0.3
 _LIKE_QUOTES = re.compile(r"bid|ask|offer|buy|sell|mid|mark|settl|geld|brief", re.I)
 
 
@@ -43,12 +46,29 @@ def check_credibility(
                 f"The {'yield' if name == 'dividend' else name} comes out at {found:.1%}, which is "
                 f"hardly credible. Check spot= and date=, or give {name}=."
             )
+        elif name not in stated:
+            _check_spot(quotes, name, notes)
     if not 0.01 < (middle := np.median(vols)) < 3:
         notes.doubts.append(
             f"The median volatility is {middle:.2%}, which is hardly credible. Check vol_unit=, "
             "maturity_unit=, strike_unit= and spot=."
         )
     _compare_volatilities(quotes, sieve, notes)
+
+
+def _check_spot(quotes: Quotes, name: str, notes: Notes) -> None:
+    """Warn of a step from the spot to the first forward that is too steep for a rate or a yield."""
+    rate, spot = getattr(quotes.market, name), float(quotes.market.spot)
+    first = np.asarray(rate.times if isinstance(rate, Curve) else quotes.maturity)[:1]
+    t, found = first[0], zero_rates(rate, first)[0]
+    if t < 1 / 12 and abs(found) * t > _SPOT_GAP + _STEEPEST_CARRY * t:
+        forward = forwards(quotes.market, first)[0]
+        notes.doubts.append(
+            f"The spot is {spot:g}, but the forward {365 * t:.3g} days ahead is {forward:.6g}. The gap "
+            f"is read as a {'yield' if name == 'dividend' else name} of {found:.0%} over those days, "
+            "which is right for Europeans but not for barriers or early exercise. If the spot is from "
+            "another moment than the quotes, give spot=. If a dividend is due, give cash_dividends=."
+        )
 
 
 def _compare_volatilities(quotes: Quotes, sieve: Sieve, notes: Notes) -> None:

@@ -1,7 +1,6 @@
 """The days of a file. A long history is split by its date column before the rest is parsed."""
 
 import contextlib
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,11 +16,19 @@ from .titles import Facts
 _HEAD = 300
 
 
+class Day(NamedTuple):
+    """One day's rows and the title's facts. `undated` are the lines that belong to no day."""
+
+    table: Table
+    facts: Facts
+    undated: list[int]
+
+
 class Days(NamedTuple):
-    """`table(day)` gives the rows of one of `days`, or all rows for None, and the title's facts."""
+    """`rows_of(day)` gives the rows of one of `days`, or all rows for None."""
 
     days: list[float]
-    table: Callable[[float | None], tuple[Table, Facts]]
+    rows_of: Callable[[float | None], Day]
     spelling: Spelling
 
     def choose(self, day: float | None) -> float | None:
@@ -45,12 +52,20 @@ def open_days(path: Any, sheet: str | None, style: Style) -> Days:
         stamps = table.aside().parse("created", table.spelling.date)
         if np.nanmax(stamps) - np.nanmin(stamps) < 1 / 24:
             table = table.recast("created", "date")
-    stamps = table.parse("date", table.spelling.date) // 1 if "date" in table else np.zeros(0)
-    return Days(
-        np.unique(stamps[np.isfinite(stamps)]).tolist(),
-        lambda day: (table if day is None else table.take(stamps == day), facts),
-        table.spelling,
-    )
+    stamps = _stamps(table)
+    days = np.unique(stamps[np.isfinite(stamps)]).tolist()
+    return Days(days, lambda day: _one_day(table, facts, stamps, day), table.spelling)
+
+
+def _stamps(table: Table) -> np.ndarray:
+    return table.parse("date", table.spelling.date) // 1 if "date" in table else np.zeros(0)
+
+
+def _one_day(table: Table, facts: Facts, stamps: np.ndarray, day: float | None) -> Day:
+    if day is None:
+        return Day(table, facts, [])
+    undated = sorted({table.lines[i] for i in np.flatnonzero(np.isnan(stamps))})
+    return Day(table.take(stamps == day), facts, undated)
 
 
 def _split_early(source: Source, style: Style) -> Days | None:
@@ -71,7 +86,7 @@ def _split_early(source: Source, style: Style) -> Days | None:
     def day_of(cell: str) -> float:
         """-1 for a cell that is no date. Every day keeps its line, to skip it or to name it."""
         try:
-            return math.nan if is_missing(cell) else spelling.date(cell) // 1
+            return -1.0 if is_missing(cell) else spelling.date(cell) // 1
         except ValueError:
             return -1.0
 
@@ -81,8 +96,9 @@ def _split_early(source: Source, style: Style) -> Days | None:
     days = np.unique(stamps[stamps > 0]).tolist()
     style = style._replace(dayfirst=spelling.dayfirst)
 
-    def table(day: float | None) -> tuple[Table, Facts]:
+    def rows_of(day: float | None) -> Day:
         lines = None if day is None else np.flatnonzero((stamps == day) | (stamps < 0)).tolist()
-        return find_table([source.sheet(lines)], None, style)
+        table, facts = find_table([source.sheet(lines)], None, style)
+        return _one_day(table, facts, _stamps(table), day)
 
-    return Days(days, table, spelling) if len(days) > 1 else None
+    return Days(days, rows_of, spelling) if len(days) > 1 else None

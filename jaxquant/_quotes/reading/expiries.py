@@ -1,14 +1,13 @@
 """Each option's time to expiry, from whatever the file says of it."""
 
 import contextlib
-import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .columns import TIMES
 from .notes import Notes
-from .settlement import hours_to_settlement
+from .settlement import hours_to_settlement, is_third_friday
 from .spelling import ordinal, show_date
 from .stamps import Stamp
 from .symbols import contract
@@ -55,19 +54,13 @@ def find_expiries(
         # A table of volatilities alone is not of listed contracts, so its dates are as meant.
         if {"bid", "price", "last"} & table.columns.keys():
             dates = _last_sessions(dates, notes)
-        days = dates - day // 1 + hours_to_settlement(table, Stamp(day, stamp.text), notes) / 24
+        hours = hours_to_settlement(table, dates, Stamp(day, stamp.text), notes)
+        days = dates - day // 1 + hours / 24
     return Expiries(np.where(dates // 1 <= day // 1, 0.0, days / 365), dates // 1, day)
 
 
 def _is_old_saturday(dates: np.ndarray) -> np.ndarray:
-    def is_third(day: float) -> bool:
-        return (
-            day < _LAST_SATURDAYS
-            and day % 7 == 6
-            and 16 <= datetime.date.fromordinal(int(day)).day <= 22
-        )
-
-    return np.isin(dates, [x for x in np.unique(dates) if is_third(x)])
+    return (dates < _LAST_SATURDAYS) & is_third_friday(dates - 1)
 
 
 def _last_sessions(dates: np.ndarray, notes: Notes) -> np.ndarray:

@@ -13,6 +13,8 @@ from .table import Table
 from .titles import Facts
 
 Fields = dict[str, np.ndarray]
+# The rises less the falls, as a share of both, when four moves in five go one way.
+_CLEAR_TREND = 0.6
 
 
 def find_spot(table: Table, facts: Facts, notes: Notes) -> float:
@@ -47,7 +49,7 @@ def read_fields(
         named = table.parse("contract", lambda cell: (contract(cell) or (np.nan,) * 3)[1:3]).T
     fields = {"maturity": maturity, "strike": _strike(table, named, spot, strike_unit)}
     if "bid" in table and "ask" in table:
-        fields |= {"bid": table.numbers("bid"), "ask": table.numbers("ask")}
+        fields |= {side: table.amounts(side, spot) for side in ("bid", "ask")}
         fields["price"] = (fields["bid"] + fields["ask"]) / 2
     else:
         role = table.first_of(SINGLE_VALUES)
@@ -56,13 +58,15 @@ def read_fields(
         if role.startswith("vol"):
             fields["vol"] = table.fractions(role, vol_unit)
         else:
-            fields["price"] = table.numbers(role)
+            fields["price"] = table.amounts(role, spot)
     with contextlib.suppress(ValueError):
         if "price" in fields and "vol" in table:
             fields["stated_vol"] = table.aside().fractions("vol", vol_unit)
         elif "vol" in fields and "price" in table and (named is not None or "type" in table):
-            fields["stated_price"] = table.aside().numbers("price")
+            fields["stated_price"] = table.aside().amounts("price", spot)
     fields["sign"] = _sign(table, named, fields, notes)
+    if "price" in fields:
+        _check_sides(fields)
     for name, stated in zip(("strike", "sign"), () if named is None else named, strict=False):
         if (wrong := np.abs(fields[name] - stated) > 1e-3 * np.abs(stated)).any():
             notes.doubts.append(
@@ -70,7 +74,7 @@ def read_fields(
                 f"contract's name, as on line {table.lines[np.argmax(wrong)]}. The column is used."
             )
     if "forward" in table:
-        fields["forward"] = table.numbers("forward")
+        fields["forward"] = table.amounts("forward", spot)
     if named is not None and any(map(is_coin_contract, table.columns["contract"].cells[:20])):
         _mark_coins(table, fields)
     return fields
@@ -143,10 +147,8 @@ def _sign(table: Table, named: np.ndarray | None, fields: Fields, notes: Notes) 
         return signs
     halves = table.numbers("half") if "half" in table else np.zeros_like(signs)
     for half in np.unique(halves):
-        rows = np.flatnonzero((halves == half) & (fields["price"] > 0))
-        rows = rows[np.lexsort((fields["strike"][rows], fields["maturity"][rows]))]
-        moves = np.sign(np.diff(fields["price"][rows]))[np.diff(fields["maturity"][rows]) == 0]
-        if abs(moves.sum()) <= 0.6 * np.abs(moves).sum():
+        moves = _moves(fields, halves == half)
+        if abs(moves.sum()) <= _CLEAR_TREND * moves.size:
             raise ValueError(
                 "The prices neither fall nor rise with the strike, so they may be of calls or puts. "
                 "Add a column 'type'."
@@ -154,3 +156,23 @@ def _sign(table: Table, named: np.ndarray | None, fields: Fields, notes: Notes) 
         signs[halves == half] = -np.sign(moves.sum())
     notes.assumed.append("Prices that fall with the strike are of calls, and the others of puts.")
     return signs
+
+
+def _moves(fields: Fields, chosen: np.ndarray) -> np.ndarray:
+    """1 for each rise and -1 for each fall in price, from a strike to the next of its expiry."""
+    rows = np.flatnonzero(chosen & (fields["price"] > 0))
+    rows = rows[np.lexsort((fields["strike"][rows], fields["maturity"][rows]))]
+    moves = np.sign(np.diff(fields["price"][rows]))
+    return moves[(np.diff(fields["maturity"][rows]) == 0) & (moves != 0)]
+
+
+def _check_sides(fields: Fields) -> None:
+    """Files differ on whether a flag of 1 marks a call or a put, but their prices do not."""
+    for side, name, trend in ((1, "calls", "rise"), (-1, "puts", "fall")):
+        moves = _moves(fields, fields["sign"] == side)
+        if moves.size >= 5 and side * moves.sum() > _CLEAR_TREND * moves.size:
+            raise ValueError(
+                f"The prices of the {name} {trend} with the strike, so calls and puts may be swapped, "
+                "or these are not prices. A type of 1 is read as a call, and 0 as a put. Write 'call' "
+                "and 'put' instead, or say what each column holds with columns=."
+            )

@@ -46,7 +46,7 @@ def read_history(path: Any, **keywords: Any) -> dict[datetime.date, Quotes]:
             if spots is not None and date not in spots:
                 raise ValueError("spot= has no value for that day.")
             own = keywords | {"date": date, "spot": None if spots is None else spots[date]}
-            quotes, notes = read_day(*days.table(day), own)
+            quotes, notes = read_day(days.rows_of(day), own)
         except ValueError as error:
             failures.append(f"{date}: {error}")
             continue

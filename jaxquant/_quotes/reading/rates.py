@@ -25,6 +25,7 @@ def read_curve(
     if times is None or np.unique(times).size < times.size:
         raise ValueError("The table given as rate= needs one rate for each maturity, on one date=.")
     order = np.argsort(times)
+    order = order[times[order] != 0]  # A rate for today itself discounts nothing.
     return Curve(times[order], rates[order])
 
 

@@ -131,7 +131,7 @@ def read_with_notes(path: Any, keywords: dict[str, Any]) -> tuple[Quotes, Notes]
     keywords, style = settings(keywords)
     days, date = open_days(path, keywords["sheet"], style), keywords["date"]
     day = days.choose(None if date is None else days.spelling.keyword_date("date", date))
-    return read_day(*days.table(day), keywords)
+    return read_day(days.rows_of(day), keywords)
 
 
 def _check_keywords(given: dict[str, Any]) -> None:
@@ -139,7 +139,10 @@ def _check_keywords(given: dict[str, Any]) -> None:
         if given[name] not in (None, *choices):
             raise ValueError(f"{name} must be one of {choices}, got {given[name]!r}")
     for name in ("maturity", "moneyness"):
-        if given[name] is not None and not (
-            isinstance(given[name], tuple | list) and len(given[name]) == 2
-        ):
-            raise ValueError(f"{name} must be a pair (lowest, highest), got {given[name]!r}")
+        ends = (None, None) if given[name] is None else given[name]
+        is_pair = isinstance(ends, tuple | list) and len(ends) == 2
+        if not is_pair or not all(x is None or hasattr(x, "__float__") for x in ends):
+            raise ValueError(
+                f"{name} must be a pair of numbers (lowest, highest), either of which may be None, "
+                f"got {ends!r}"
+            )

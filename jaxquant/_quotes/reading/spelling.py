@@ -33,7 +33,8 @@ _NAMED = [
     re.compile(r"^(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)(?:\.0*|[T ].*)?$"),
 ]
 _NUMERIC = re.compile(r"(?<![\d./-])(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d.])")
-_TENOR = re.compile(r"([\d.,]+) ?(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)", re.I)
+UNIT = "d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?"
+_TENOR = re.compile(rf"([\d.,]+) ?({UNIT})", re.I)
 _CLOCK = re.compile(
     r"(?<![\d:+])(\d\d?):([0-5]\d)(?::(\d\d)[\d.]*)? ?(?:([AP])M\b)? ?([A-Z]{1,4}\b|[+-]\d\d:?\d\d)?",
     re.I,

@@ -15,6 +15,8 @@ from .american import american_market, looks_american, premiums, without_premium
 from .carry import Given, discounts, find_market
 from .checks import check_credibility
 from .cleaning import Sieve
+from .columns import TIMES
+from .days import Day
 from .expiries import find_expiries
 from .fields import find_spot, read_fields
 from .mixtures import one_chain
@@ -22,14 +24,19 @@ from .notes import Notes
 from .parity import from_coins
 from .rates import read_curve
 from .selection import Choice, at_snapshot, one_underlying
-from .spelling import show_date, to_day_number
+from .spelling import is_missing, show_date, to_day_number
 from .stamps import find_stamp
 from .table import Table
-from .titles import Facts
 
 
-def read_day(table: Table, facts: Facts, keywords: dict[str, Any]) -> tuple[Quotes, Notes]:
+def read_day(rows: Day, keywords: dict[str, Any]) -> tuple[Quotes, Notes]:
+    table, facts, undated = rows
     notes, choice = Notes(), Choice(*(keywords[name] for name in Choice._fields))
+    if undated:
+        notes.doubts.append(
+            f"{len(undated)} rows have no date, the first on line {undated[0]}, and are left out. If "
+            "a date is written only where it changes, as in merged cells, fill it in on every row."
+        )
     table = one_underlying(table, choice, notes)
     if choice.snapshot not in (None, "first", "last"):
         table = at_snapshot(table, choice.snapshot)
@@ -38,7 +45,7 @@ def read_day(table: Table, facts: Facts, keywords: dict[str, Any]) -> tuple[Quot
     spot, expiry = keywords["spot"], keywords["expiry"]
     spot = float(find_spot(table, facts, notes) if spot is None else spot)
     check_value("spot", spot, Domain(0))
-    if expiry is None and "expiry" in facts and not {"expiry", "contract"} & table.columns.keys():
+    if expiry is None and "expiry" in facts and not table.first_of((*TIMES, "contract")):
         expiry = show_date(table.spelling.date(facts["expiry"]))
     years, dates, day = find_expiries(table, stamp, expiry, keywords["maturity_unit"], notes)
     fields = read_fields(table, spot, years, keywords["vol_unit"], keywords["strike_unit"], notes)
@@ -72,10 +79,12 @@ def _is_american(table: Table, exercise: str | None) -> np.ndarray | None:
     """For each row, or None if nothing says."""
     if exercise is not None:
         return np.full(len(table.lines), exercise == "american")
+    if "style" not in table:
+        return None
     letters = np.array(
-        [x[:1].lower() for x in table.columns["style"].cells] if "style" in table else []
+        ["" if is_missing(x) else x[0].lower() for x in table.columns["style"].cells]
     )
-    if not letters.size or not np.isin(letters, ["a", "e", ""]).all():
+    if not np.isin(letters, ["a", "e", ""]).all():
         return None
     table.read.add("style")
     return letters == "a"

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from .cells import Number
 from .columns import TIMES, words
 from .notes import Notes
-from .spelling import PER_YEAR, Spelling, is_missing, is_number
+from .spelling import PER_YEAR, UNIT, Spelling, is_missing, is_number
 
 
 class Column(NamedTuple):
@@ -81,10 +82,29 @@ class Table:
     def numbers(self, role: str) -> np.ndarray:
         return self.parse(role, self.spelling.number)
 
+    def amounts(self, role: str, spot: float) -> np.ndarray:
+        """Prices or forwards. With a spot of 100, percent of the spot are the same numbers."""
+        name, cells, _ = self.columns[role]
+        if spot != 100 and any("%" in x for x in (name, *cells)):
+            raise ValueError(
+                f"Column {name!r} is in percent, but must be in the currency of the spot. If it "
+                f"holds volatilities, give columns={{{name!r}: ...}} with the meaning 'vol'. If it "
+                "is in percent of the spot, and so are the strikes, give spot=100."
+            )
+        return self.numbers(role)
+
     def says_percent(self, role: str, fraction: float) -> bool:
         """A spreadsheet stores 25% as 0.25. So numbers up to `fraction` overrule a header's sign."""
         name, cells, _ = self.columns[role]
-        if any("%" in x for x in cells):
+        if (has_sign := np.array(["%" in x for x in cells])).any():
+            sizes = np.abs(self.numbers(role))
+            is_small = (sizes > 0) & (sizes <= fraction)
+            if (is_unclear := is_small & ~has_sign).any() and not (is_small & has_sign).any():
+                i = np.argmax(is_unclear)
+                raise ValueError(
+                    f"Line {self.lines[i]}, column {name!r}: {cells[i]!r} looks like a decimal, but "
+                    "other cells have a percent sign. Write them all in one way."
+                )
             return True
         are_stored = all(isinstance(x, Number) or is_missing(x) for x in cells)
         return "%" in name and not (
@@ -117,7 +137,11 @@ class Table:
         return self.spelling.tenor(cell) is None
 
     def expiries(self) -> np.ndarray | None:
-        role = next((x for x in ("expiry", "maturity") if x in self and self.holds_dates(x)), None)
+        roles = ["expiry", "maturity"]
+        # Beside a count to expiry, a column called "time" is that of the quotes.
+        if "maturity" in self and words(self.columns["maturity"].name) == ["time"]:
+            roles = ["expiry"] if self.first_of(("days", "years")) else roles
+        role = next((x for x in roles if x in self and self.holds_dates(x)), None)
         return None if role is None else np.floor(self.parse(role, self.spelling.date))
 
     def maturities(self, unit: str | None, expiries: np.ndarray | None = None) -> np.ndarray | None:
@@ -129,12 +153,12 @@ class Table:
         if not any(map(is_number, cells)):
             return self.parse(role, self._tenor)
         counts = self.numbers(role)
-        named = [x for x in (*words(name), role) if x in ("days", "weeks", "months", "years")]
-        unit = unit or next(iter(named), None) or _unit(role, counts, expiries)
+        unit = unit or _named_unit(name, role) or _guessed_unit(role, counts, expiries)
         if unit is None:
             raise ValueError(
-                f"Column {name!r} counts up to {np.nanmax(counts):g} in an unknown unit. "
-                "Give maturity_unit='days', 'weeks', 'months' or 'years'."
+                f"Column {name!r} counts up to {np.nanmax(counts):g} in an unknown unit. Put the "
+                "unit in its name, as in 'term (months)', or for a table of quotes give "
+                "maturity_unit='days', 'weeks', 'months' or 'years'."
             )
         return counts / PER_YEAR[unit[0]]
 
@@ -145,7 +169,14 @@ class Table:
         return years
 
 
-def _unit(role: str, counts: np.ndarray, expiries: np.ndarray | None) -> str | None:
+def _named_unit(name: str, role: str) -> str | None:
+    """The unit in a name such as "Tenor (M)" or "days_to_expiry"."""
+    # Outside brackets a single letter may be anything.
+    spelled = [x for x in words(name) if len(x) > 1 or f"({x})" in name.lower()]
+    return next((x for x in (*spelled, role) if re.fullmatch(UNIT, x)), None)
+
+
+def _guessed_unit(role: str, counts: np.ndarray, expiries: np.ndarray | None) -> str | None:
     longest, span = np.nanmax(counts), np.nanmax(counts) - np.nanmin(counts)
     if expiries is not None and span > 0:
         days_each = (np.nanmax(expiries) - np.nanmin(expiries)) / span
