@@ -40,6 +40,14 @@ def value_of_legs(
     return Estimate(value, jnp.where(regular, errors, 0.0).sum(-1))
 
 
+def payoff_of_legs(legs: Legs, spot: Array) -> Array:
+    """What one contract pays at one final price."""
+    parts = legs.capped * jnp.minimum(spot, legs.strike)
+    if legs.digital is not None:
+        parts += jnp.where(spot > legs.strike, legs.digital, 0.0)
+    return legs.cash + legs.asset * spot + parts.sum()
+
+
 def _is_free_of_arbitrage(K: Array, means: Array, slack: Array) -> Array:
     """Whether some law has these means of min(S, K). They must rise from zero, ever more slowly."""
     K, means = (jnp.concatenate([jnp.zeros_like(x[..., :1]), x], -1) for x in (K, means))

@@ -19,7 +19,8 @@ from ..._numerics.special.elementary import normal_cdf, sqrt_or_zero
 from ..._products.terms import Claims, Terms
 from ..results import Estimate
 from .lognormal import is_random
-from .monitoring import OVERSHOOT, reflected_tail, relative_error, step_deviation
+from .monitoring import OVERSHOOT, relative_error, step_deviation
+from .reflection import cancellation_error, reflected_tail
 
 
 def _untouched_below(c: Array, h: Array, m: Array, s: Array) -> Array:
@@ -96,15 +97,15 @@ class _Reflection:
 def barrier(sigma: Array, terms: Terms, market: Market, elapsed: Array) -> Estimate:
     t, corridor = terms.maturity - elapsed, known(terms.corridor)
     law = _Reflection(sigma, terms, market, t)
-    values, error, spread, gap = Claims(1.0, surviving_bond=law.survival()), 0.0, 0.0, law.h
+    values = Claims(1.0, surviving_bond=law.survival())
+    error, spread, gap = 0.0, 0.0, law.h
     if terms.vanilla is not None:
         strike, sign = terms.vanilla
         vanilla = black(law.forward, strike, law.deviation, sign)
         values = values._replace(
             vanilla=vanilla, surviving_vanilla=law.knock_out(strike, sign, vanilla)
         )
-        # The two sides of the formula are of the size of the forward and the strike, and cancel.
-        error = 8 * jnp.finfo(vanilla.dtype).eps * (law.forward + strike)
+        error = cancellation_error(law.forward, strike)
         if law.step is not None:
             near, far = (law.knock_out(strike, sign, vanilla, shifts) for shifts in (0, 2))
             spread = jnp.abs(far - near)

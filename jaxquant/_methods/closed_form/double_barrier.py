@@ -23,7 +23,7 @@ from ..._numerics.special.elementary import sqrt_or_zero
 from ..._products.terms import Claims, Terms
 from ..results import Estimate
 from .lognormal import is_random
-from .monitoring import reflected_tail
+from .reflection import cancellation_error, reflected_tail
 
 # On either side of this s/w, the terms that are left out are below exp(-42).
 _SINES_FROM = 0.75
@@ -36,7 +36,7 @@ _WIDTHS = np.array([0.0] + [0, 1, 2, 3, 1, 2, 3] * 2)
 
 
 def _images(y: Array, l: Array, u: Array, m: Array) -> Array:
-    """An antiderivative of the density at y. All are in deviations."""
+    """An antiderivative of the density at y, from the images. All arguments are in deviations."""
     y, l, u, m = (x[..., None] for x in (y, l, u, m))
     c = 2 * (jnp.where(_SIDES > 0, u, l) * _FROM_BARRIER + (u - l) * _SIDES * _WIDTHS)
     reduced = -0.5 * (y - m) ** 2 - 0.5 * c * (c - 2 * y)
@@ -45,7 +45,7 @@ def _images(y: Array, l: Array, u: Array, m: Array) -> Array:
 
 
 def _sines(y: Array, l: Array, u: Array, m: Array) -> Array:
-    """Another, which differs from the first by a constant."""
+    """The same from the sines, up to a constant."""
     y, l, w, m = (x[..., None] for x in (y, l, u - l, m))
     beta = math.pi * _SINES / w
     size = jnp.exp(m * y - (m**2 + beta**2) / 2) * jnp.sin(-beta * l) / (m**2 + beta**2)
@@ -93,6 +93,5 @@ def double_barrier(sigma: Array, terms: Terms, market: Market, elapsed: Array) -
         surviving = clip_value(surviving, 0.0, vanilla)
         surviving = jnp.where(uncertain, surviving, jnp.where(forward_survives, vanilla, 0.0))
         values = values._replace(vanilla=vanilla, surviving_vanilla=surviving)
-        # The two sides of the formula are of the size of the forward and the strike, and cancel.
-        error = 8 * jnp.finfo(vanilla.dtype).eps * (forward + strike)
+        error = cancellation_error(forward, strike)
     return Estimate(market.discount(t) * corridor.value(values), market.discount(t) * error)

@@ -21,7 +21,7 @@ from ..._products.terms import Terms
 from ..results import Estimate
 from .barrier import barrier
 from .lognormal import is_random
-from .monitoring import reflected_tail
+from .reflection import reflected_tail
 
 _TERMS = 40
 # Below this q the series would need more. A bond is then worth over 3,000 times its face.

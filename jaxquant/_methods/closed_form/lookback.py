@@ -9,8 +9,6 @@ For n even dates, the extreme moves back by a factor exp(0.5826 s/sqrt(n)) (Broa
 and Kou, 1999).
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -21,7 +19,8 @@ from ..._numerics.special.elementary import normal_cdf, normal_pdf, sqrt_or_zero
 from ..._products.terms import Terms
 from ..results import Estimate
 from .lognormal import is_random
-from .monitoring import OVERSHOOT, reflected_tail, relative_error, step_deviation
+from .monitoring import OVERSHOOT, relative_error, step_deviation
+from .reflection import reflected_tail
 
 
 def _quotient_series(u: Array, x: Array) -> Array:
@@ -47,7 +46,7 @@ def lookback(sigma: Array, terms: Terms, market: Market, elapsed: Array) -> Esti
     # A floating strike is the final price, and enters the payoff linearly.
     strike = forward if option.strike is None else option.strike
 
-    def level_of(factor: Any) -> Array:
+    def level_of(factor: Array | float) -> Array:
         """The level to beat, when the strike and the past extreme are multiplied by `factor`."""
         level = spot
         if (past := option.past) is not None:
@@ -59,12 +58,12 @@ def lookback(sigma: Array, terms: Terms, market: Market, elapsed: Array) -> Esti
     def distance_to(level: Array) -> Array:
         return side * jnp.log(jnp.where(level > 0, level, spot) / spot)
 
-    def ends_only(factor: Any) -> Array:
+    def ends_only(factor: Array | float) -> Array:
         """The value if only today and the maturity were observed."""
         level = level_of(factor)
         return side * (level - strike * factor) + black(forward, level, deviation, side)
 
-    def continuous(factor: Any) -> Array:
+    def continuous(factor: Array | float) -> Array:
         level = level_of(factor)
         quotient = _quotient(side * drift / s, distance_to(level) / s - side * s / 2)
         limit = jnp.where((drift == 0) & (level == spot), normal_pdf(jnp.zeros(())), 0.0)

@@ -77,7 +77,7 @@ def _lognormal(sigma: Array, terms: Terms) -> Formula | str:
     if not isinstance(observations, Count | None):
         return "its formula needs observations=None or a count of even dates, not a list of dates"
     is_exact = observations is None
-    return Formula(partial(rule, sigma), is_exact, is_exact, needs_flat_rates=True)
+    return Formula(partial(rule, sigma), is_exact, is_default=is_exact, needs_flat_rates=True)
 
 
 def _formula(model: AbstractModel, product: AbstractProduct) -> Formula:

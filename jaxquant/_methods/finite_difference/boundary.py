@@ -51,7 +51,7 @@ def boundary(grid: Grid, model: AbstractModel, terms: Terms, market: Market) -> 
     def critical(held: Array, t: Array, since: Array) -> Array:
         since = since if exercise.is_american else t
         paid, prices = recursion.exercise(t, since), equation.prices(t, since)
-        is_smooth = (recursion.amount(t, since) == 0) & exercise.is_american
+        is_smooth = (recursion.cash_dividend(t, since) == 0) & exercise.is_american
         gain = paid - held + jnp.where(is_smooth, 1e-13 * jnp.abs(paid), -1e-9 * strike)
         gain = jnp.where(paid > 0, gain, -jnp.abs(gain) - 1e-30)
         return jax.vmap(lambda row: _critical(prices, row, sign, is_smooth))(gain)

@@ -12,8 +12,6 @@ from ..._market.curve import same_date
 from ..._products.dates import schedule
 from ..._products.terms import Autocall, Corridor, Exercise, Legs, Terms, Vanilla
 
-_NOTHING = Legs(0.0, 0.0, 1.0, 0.0)
-
 
 class Claim(NamedTuple):
     """Pays `legs` at maturity, unless it is exercised, called, or knocked out before.
@@ -91,13 +89,6 @@ def on_call_date(
     return jnp.stack([held + note.coupon * earned, earned])
 
 
-def paid_now(legs: Legs, spot: Array) -> Array:
-    parts = legs.capped * jnp.minimum(spot, legs.strike)
-    if legs.digital is not None:
-        parts += jnp.where(spot > legs.strike, legs.digital, 0.0)
-    return legs.cash + legs.asset * spot + parts.sum()
-
-
 def combine(
     terms: Terms, value_of: Callable[[Claim], Array], standing: Standing, bond: Array
 ) -> Array:
@@ -106,7 +97,7 @@ def combine(
         return standing.cash + jnp.where(standing.is_open, _note(terms, value_of, standing), 0.0)
     if (corridor := terms.corridor) is None:
         return value_of(Claim.of(terms))
-    legs = terms.legs or _NOTHING._replace(strike=jnp.ones(1))
+    legs = terms.legs or Legs(0.0, 0.0, jnp.ones(1), 0.0)
     plain = Claim.of(terms._replace(legs=legs))
     if corridor.rebate_at == "hit":
         surviving = value_of(plain._replace(corridor=corridor, rebate=corridor.rebate))
@@ -130,7 +121,7 @@ def _redemption(note: Autocall, levels: Array, weights: Array) -> Legs:
 
 
 def _note(terms: Terms, value_of: Callable[[Claim], Array], standing: Standing) -> Array:
-    """One that is watched is one that has been knocked in, plus a put that a touch destroys.
+    """A note whose knock-in is watched is one that is knocked in, plus a put that a touch destroys.
 
     All that is decided at maturity goes into the legs. A trigger often ends at the knock-in, and the
     product of two averaged steps at one level would be accurate only to first order.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.descriptions import known
 from ..._market.curve import same_date
 from ..._market.market import carry
 from ..timeline import Timeline
@@ -33,8 +34,7 @@ class Clock(NamedTuple):
         if (lognormal := equation.dynamics.lognormal) is not None:
             variances = lognormal.variance(ends) - lognormal.variance(starts)
         elif equation.extent.breaks.times.size:
-            diffusion, market = equation.dynamics.diffusion, equation.market
-            assert diffusion is not None
+            diffusion, market = known(equation.dynamics.diffusion), equation.market
             variances = (ends - starts) * central_variance(diffusion, market, (starts + ends) / 2)
         else:
             variances = ends - starts

@@ -8,7 +8,8 @@ from ..._market.market import Market
 from ..._models.base import AbstractModel
 from ..._models.capabilities import dynamics_of
 from ..._products.base import AbstractProduct, contract_terms
-from .claims import Claim, Standing, combine, on_call_date, paid_now
+from ..terminal import payoff_of_legs
+from .claims import Claim, Standing, combine, on_call_date
 from .extent import Extent
 from .recursion import Grid, Recursion, each_layer, time_left
 
@@ -18,8 +19,8 @@ def contract_extent(model: AbstractModel, product: AbstractProduct, market: Mark
 
 
 def at_maturity(claim: Claim, spots: Array) -> Array:
-    """What the claim pays at these prices, once the last date has had its say."""
-    paid = jnp.vectorize(lambda spot: paid_now(claim.legs, spot))(spots)
+    """What the claim's legs pay at these prices, in each of its layers."""
+    paid = jnp.vectorize(lambda spot: payoff_of_legs(claim.legs, spot))(spots)
     return jnp.stack([paid, jnp.zeros_like(paid)]) if claim.has_memory else paid
 
 
@@ -31,7 +32,7 @@ def value_on(
     market: Market,
     elapsed: Array,
 ) -> Array:
-    """Leaving out exercise today, which the caller decides once it has extrapolated."""
+    """One contract's value. Exercise today is left for the caller to decide, after extrapolating."""
     terms, spot = contract_terms(product), market.spot
 
     def value_of(claim: Claim) -> Array:

@@ -9,7 +9,7 @@ from jax import Array, lax
 from ..._core.derivatives import nan_unless
 from ..._models.dynamics import Factor
 from .axis import lagrange
-from .extent import FactorRange
+from .factor_range import FactorRange
 from .scheme import Stencil
 
 
@@ -62,7 +62,7 @@ class FactorAxis(NamedTuple):
         return generator, first.times(jnp.where(is_inner, covariance, 0))
 
     def weights(self, y: Array) -> Array:
-        """That of each node, along a new last axis, in the value at `y`. They are NaN off the axis."""
+        """Each node's weight in the value at `y`, along a new last axis. It is NaN off the axis."""
         size, (low, high, *_) = self.nodes.size, self.extent
         here, first, last = map(self._stretched, (lax.stop_gradient(y), low, high))
         index, weights = lagrange(self.nodes, y, (here - first) / (last - first) * (size - 1), 4)

@@ -17,7 +17,8 @@ from ..._models.base import AbstractModel
 from ..._models.capabilities import dynamics_of
 from ..._products.base import contract_terms
 from ..._products.batch import Batch
-from .claims import Claim, paid_now
+from ..terminal import payoff_of_legs
+from .claims import Claim
 from .equation import Equation
 from .extent import Extent
 from .recursion import Grid, Recursion, payoff_on, time_left
@@ -26,6 +27,7 @@ _Shared = TypeVar("_Shared")
 
 
 def transposed(f: Callable[[Array], Array], weights: Array) -> Array:
+    """The transpose of a linear map that keeps the shape, applied to `weights`."""
     return jax.vjp(f, jnp.zeros_like(weights))[1](weights)[0]
 
 
@@ -56,7 +58,8 @@ def _by_maturity(
 
     def visit(last: tuple[Array, _Shared], i: Array) -> tuple[tuple[Array, _Shared], Any]:
         # Under vmap a `cond` would always take both branches, but this loop is still skipped.
-        # Its body reads the state, or XLA would move it out of the loop.
+        # The test against -2 is never true. Without it the body would not depend on the loop's
+        # state, and XLA would move it out of the loop.
         last = lax.while_loop(
             lambda x: jnp.abs(x[0] - maturities[i]) > 0,
             lambda x: (maturities[i], share(jnp.where(x[0] < -2, 0, i))),
@@ -72,7 +75,7 @@ def _by_maturity(
 
 
 def batch_extents(model: AbstractModel, batch: Batch, market: Market) -> Extent:
-    """That of each contract, along a first axis."""
+    """The extent of each contract, along a first axis."""
     model, batch, market = lax.stop_gradient((model, batch, market))
     return _by_maturity(
         batch,
@@ -105,6 +108,6 @@ def values_on(
         operator = equation.operator(end - (end - since) / 1024, end, since)
         moved = claim.maturity - lax.stop_gradient(claim.maturity)
         found = jnp.vdot(weights, operator.step(payoff_on(equation, claim.legs, end), moved))
-        return jnp.where(claim.maturity > SAME_DATE, found, paid_now(claim.legs, market.spot))
+        return jnp.where(claim.maturity > SAME_DATE, found, payoff_of_legs(claim.legs, market.spot))
 
     return _by_maturity(batch, forward_pass, value)

@@ -60,7 +60,7 @@ def grid_marks(
                 recursion = Recursion.of(dynamics, claim, market, today, grid, extent, [times])
                 ends, read = recursion.timeline.ends, recursion.equation.read_many
 
-                def note(found: Array, t: Array, values: Array) -> Array:
+                def record(found: Array, t: Array, values: Array) -> Array:
                     j = jnp.argmin(jnp.abs(times - t))
                     row = each_layer(lambda x: read(x, t, spots[j], factors[j]), values)
                     is_near = abs(times[j] - t) <= 2 * SAME_DATE
@@ -68,9 +68,9 @@ def grid_marks(
 
                 final = at_maturity(claim, spots)
                 values, found = recursion.roll_back(
-                    lambda found, i, after, _: note(found, ends[i], after), jnp.zeros_like(final)
+                    lambda found, i, after, _: record(found, ends[i], after), jnp.zeros_like(final)
                 )
-                found = note(found, jnp.zeros(()), values) / discount
+                found = record(found, jnp.zeros(()), values) / discount
                 return jnp.where(is_over[:, None], final, found)
 
             bond = market.discount(terms.maturity - today) / discount

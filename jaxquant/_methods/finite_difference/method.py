@@ -1,8 +1,7 @@
-"""`FiniteDifference`."""
+"""The method that chooses the grids, and extrapolates from them."""
 
 import functools
 from collections.abc import Callable
-from numbers import Integral
 from typing import ClassVar
 
 import equinox as eqx
@@ -23,6 +22,7 @@ from ..._products.terms import Feature, Terms
 from ..base import UNDESCRIBED, AbstractMethod
 from ..marks import Marks, PathPoints
 from ..results import Estimate, ExerciseBoundary
+from ..sizes import check_size
 from .boundary import boundary
 from .contracts import contract_extent, value_on
 from .equation import lag
@@ -56,6 +56,31 @@ _BEYOND_REACH = 2e-10
 def _may_be_rough(model: AbstractModel) -> bool:
     diffusion = dynamics_of(model).diffusion
     return diffusion is not None and not diffusion.is_smooth
+
+
+def _common_error(terms: Terms, extent: Extent, grid: Grid) -> Array:
+    """The error that comparing grids does not show, as a part of the contract's scale."""
+    # A jump in the volatility that is not a date of the grid is misplaced by up to half a step.
+    misplaced = extent.breaks.missed / (4 * grid.steps)
+    error = misplaced * (1 if terms.pays_cash else extent.deviation) / 4
+    error += 1e3 * jnp.finfo(error.dtype).eps
+    if terms.corridor is not None:
+        error += _BEYOND_REACH
+    if extent.breaks.times.size:
+        # The lag lengthens or shortens a burst of volatility at either end of the life.
+        error += 10 * lag()
+    return error
+
+
+def _floored(value: Array, terms: Terms, market: Market) -> Array:
+    """Extrapolation must not take a price below the least that the contract can pay."""
+    if (corridor := terms.corridor) is None:
+        return value if terms.vanilla is None else clip_value(value, 0.0, jnp.inf)
+    if corridor.rebate_at == "maturity":
+        least = jnp.minimum(corridor.rebate, 0.0) * market.discount(terms.maturity)
+    else:
+        least = jnp.where(corridor.rebate < 0, -jnp.inf, 0.0)
+    return clip_value(value, least, jnp.inf)
 
 
 class FiniteDifference(AbstractMethod):
@@ -96,14 +121,10 @@ class FiniteDifference(AbstractMethod):
     _failure_hint: ClassVar[str] = "Try FiniteDifference with more nodes, steps or states"
 
     def __check_init__(self) -> None:
-        for name, least in (("nodes", 32), ("steps", 4), ("states", 16)):
-            value = getattr(self, name)
-            if value is None and name != "states":
-                continue
-            if not isinstance(value, Integral) or int(value) < least or int(value) % 4:
-                raise ValueError(
-                    f"FiniteDifference.{name} must be a multiple of 4, at least {least}, got {value!r}"
-                )
+        check_size(self, "states", 16, multiple=4)
+        for name, least in (("nodes", 32), ("steps", 4)):
+            if getattr(self, name) is not None:
+                check_size(self, name, least, multiple=4)
 
     def refusal(self, model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:
         dynamics, features = dynamics_of(model), features_of(product)
@@ -160,40 +181,19 @@ class FiniteDifference(AbstractMethod):
     def _extrapolated(
         self, rule: Callable[..., Array], extent: Extent, product: AbstractProduct, inputs: tuple
     ) -> Estimate:
-        """`rule` maps a grid, the extent and the inputs to values."""
-        terms, market = contract_terms(product), inputs[2]
-
-        def on(fineness: int, inputs: tuple) -> Array:
-            return rule(self._grid(inputs[0], terms, fineness), extent, *inputs)
-
-        fine, middle, coarse = on(4, inputs), on(2, inputs), on(1, lax.stop_gradient(inputs))
-        value, rough = (4 * fine - middle) / 3, (4 * middle - coarse) / 3
+        """`rule(grid, extent, *inputs)` gives the values, for (model, contracts, market, elapsed)."""
+        terms, (model, _, market, _) = contract_terms(product), inputs
+        finest, scale = self._grid(model, terms, 4), product._scale(market.spot)
+        fine = rule(finest, extent, *inputs)
+        middle = rule(self._grid(model, terms, 2), extent, *inputs)
+        coarse = rule(self._grid(model, terms, 1), extent, *lax.stop_gradient(inputs))
+        value, check = (4 * fine - middle) / 3, (4 * middle - coarse) / 3
         # An exercise boundary or a kink in the volatility wanders between the nodes, so the two limits
         # could agree by chance.
-        wanders = terms.exercise is not None or _may_be_rough(inputs[0])
-        error = jnp.abs(value - rough) + jnp.abs(fine - middle) / (5 if wanders else 50)
-        error += 1e3 * jnp.finfo(error.dtype).eps * product._scale(market.spot)
-        if terms.corridor is not None:
-            error += _BEYOND_REACH * product._scale(market.spot)
-        # A jump in the volatility that is not a date of the grid is misplaced by up to half a step.
-        misplaced = extent.breaks.missed / (4 * self._grid(inputs[0], terms, 4).steps)
-        error += (
-            misplaced
-            * product._scale(market.spot)
-            * (1 if terms.pays_cash else extent.deviation)
-            / 4
-        )
-        if extent.breaks.times.size:
-            # The lag lengthens or shortens a burst of volatility at either end of the life.
-            error += 10 * lag() * product._scale(market.spot)
-        if terms.corridor is not None and terms.corridor.rebate_at == "maturity":
-            least = jnp.minimum(terms.corridor.rebate, 0.0) * market.discount(terms.maturity)
-            value = clip_value(value, least, jnp.inf)
-        elif terms.corridor is not None:
-            value = clip_value(value, jnp.where(terms.corridor.rebate < 0, -jnp.inf, 0.0), jnp.inf)
-        elif terms.vanilla is not None:
-            value = clip_value(value, 0.0, jnp.inf)
-        return Estimate(value, lax.stop_gradient(error))
+        wanders = terms.exercise is not None or _may_be_rough(model)
+        error = jnp.abs(value - check) + jnp.abs(fine - middle) / (5 if wanders else 50)
+        error += scale * _common_error(terms, extent, finest)
+        return Estimate(_floored(value, terms, market), lax.stop_gradient(error))
 
     def _europeans(
         self, model: AbstractModel, batch: Batch, market: Market, elapsed: Array

@@ -77,6 +77,7 @@ def each_layer(f: Callable[[Array], Array], values: Array) -> Array:
 
 
 def payoff_on(equation: Equation, legs: Legs, end: Array) -> Array:
+    """Today's value of what the legs pay at each node, with their kinks and jumps averaged."""
     prices, scale = equation.prices(end, end), equation.frame.at(end, end)[1]
     strike = equation.node_of(legs.strike, end, end)
     offsets = equation.axis.offsets(strike)
@@ -90,6 +91,12 @@ def payoff_on(equation: Equation, legs: Legs, end: Array) -> Array:
 
 
 class Recursion(NamedTuple):
+    """One claim on one grid.
+
+    A method that takes `t` and `since` works at the time `t` in the period that starts at `since`,
+    and so before any drop at `t`. With `t` for both, it works after the drop.
+    """
+
     equation: Equation
     clock: Clock
     claim: Claim
@@ -150,9 +157,12 @@ class Recursion(NamedTuple):
         node = self.equation.node_of(level, t, since)
         return cut(values, self.equation.axis.offsets(node), side)
 
+    def _rebate(self, t: Array) -> Array | float:
+        return 0.0 if self.claim.rebate is None else self.claim.rebate * self.market.discount(t)
+
     def _knocked(self, t: Array, since: Array) -> Array | float:
         """The value where a touch is about to come. An American may still be exercised before it."""
-        rebate = 0.0 if self.claim.rebate is None else self.claim.rebate * self.market.discount(t)
+        rebate = self._rebate(t)
         return jnp.maximum(rebate, self.exercise(t, since)) if self.is_american else rebate
 
     def _edge(self, t: Array, since: Array) -> Edge | None:
@@ -183,7 +193,8 @@ class Recursion(NamedTuple):
             values = jnp.where(falls_on(t, barrier), knocked + excess, values)
         return values
 
-    def amount(self, t: Array, since: Array) -> Array:
+    def cash_dividend(self, t: Array, since: Array) -> Array:
+        """The amount that goes ex after `since`, and by `t`."""
         cash = self.market.cash_dividends
         return jnp.zeros(()) if cash is None else cash._between(since, t)
 
@@ -192,19 +203,18 @@ class Recursion(NamedTuple):
         equation, cash = self.equation, self.market.cash_dividends
         if cash is None or not (equation.frame.is_still or has_drops(self.market)):
             return values
-        drop = self.amount(t, since)
+        drop = self.cash_dividend(t, since)
         after = equation.prices(t, since) - drop
         moved = equation.axis.interpolate(
             values, equation.node_of(jnp.maximum(after, 0.0), t, t), 4
         )
         if equation.frame.is_still and (lower := known(self.claim.corridor).lower) is not None:
-            rebate = self.market.discount(t) * (
-                0.0 if self.claim.rebate is None else self.claim.rebate
-            )
+            rebate = self._rebate(t)
             moved = rebate + self._cut(moved - rebate, lower + drop, -1.0, t, since)
         return jnp.where((cash._is_paid(t) & ~cash._is_paid(since)).any(), moved, values)
 
     def _through(self, i: Array, values: Array) -> Array:
+        """The values at the start of period i, from those at its end."""
         since = self.timeline.starts[i]
         if (edge := self._edge(self.timeline.ends[i], since)) is not None:
             values = edge.imposed(values)
@@ -240,7 +250,7 @@ class Recursion(NamedTuple):
                 seen = record(seen, i, values, dropped)
             if self.is_american and self.market.cash_dividends is not None:
                 gains = larger(dropped, self.exercise(t, since))
-                dropped = jnp.where(self.amount(t, since) > 0, gains, dropped)
+                dropped = jnp.where(self.cash_dividend(t, since) > 0, gains, dropped)
             return each_layer(lambda x: self._through(i, x), dropped), seen
 
         values = payoff_on(self.equation, self.claim.legs, self.timeline.ends[-1])

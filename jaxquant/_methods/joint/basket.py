@@ -17,6 +17,7 @@ from ..._numerics.special.elementary import dot, normal_cdf, normal_pdf
 NODES = {1: (1,), 2: (1025, 601), 3: (129, 96), 4: (28, 27, 22), 5: (14, 13, 11), 6: (9, 8, 7)}
 # The least correlation of a term with the first factor.
 _LEAST_LOADING = 0.02
+# The root is sought within this many deviations of the first factor.
 _FAR, _ITERATIONS = 14.0, 40
 
 
@@ -67,7 +68,7 @@ def _root(terms: Array, loadings: Array, strike: Array) -> Array:
 
 
 def basket_call(terms: Array, deviations: Array, factor: Array, strike: Array, nodes: int) -> Array:
-    """The undiscounted call, the chance that it pays, and the doubt in both that the root leaves.
+    """The undiscounted call, the chance that it pays, and the error that the root leaves in both.
 
     `terms` are the weights times the forwards, and `factor` is a root of the correlation.
     """
@@ -86,5 +87,5 @@ def basket_call(terms: Array, deviations: Array, factor: Array, strike: Array, n
         y -= jnp.where(moves, parts.sum(0) - strike, 0.0) / jnp.where(moves, slope, 1.0)
     chance = normal_cdf(-y)
     call = (forwards * normal_cdf(loadings - y[None])).sum(0) - strike * chance
-    doubt = lax.stop_gradient(normal_pdf(start) * jnp.abs(y - start))
-    return dot(jnp.stack([call, chance, doubt]), jnp.asarray(weights, float))
+    root_error = lax.stop_gradient(normal_pdf(start) * jnp.abs(y - start))
+    return dot(jnp.stack([call, chance, root_error]), jnp.asarray(weights, float))

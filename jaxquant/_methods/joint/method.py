@@ -16,8 +16,10 @@ from ..._products.terms import Feature
 from ..._products.underlying import Sum, Underlying
 from ..base import AbstractMethod
 from ..results import Estimate
+from ..terminal import payoff_of_legs
 from . import basket, rainbow
 
+# Derivatives are NaN if two rules differ by this much in the chance of ending above a strike.
 _SLOPE_LIMIT = 1e-5
 
 
@@ -70,27 +72,26 @@ def _contract(
         return rainbow.rainbow_call(ratios, deviations, factor, underlying.side, strike, nodes)
 
     def value(nodes: int) -> tuple[Array, Array, Array]:
+        """The undiscounted value, the chance of ending above each strike, and the roots' error."""
         is_sum = isinstance(underlying, Sum)
         # A price that is never negative has the mean of a call of strike zero.
         strikes = legs.strike if is_sum else jnp.append(legs.strike, 0.0)
-        calls, chances, doubts = lax.map(lambda strike: call(strike, nodes), strikes).T
+        calls, chances, root_errors = lax.map(lambda strike: call(strike, nodes), strikes).T
         mean, count = underlying.level(forwards) if is_sum else calls[-1], legs.strike.size
         parts = legs.capped * (mean - calls[:count])
         if legs.digital is not None:
             parts += legs.digital * chances[:count]
-        return legs.cash + legs.asset * mean + parts.sum(), chances, doubts.sum()
+        return legs.cash + legs.asset * mean + parts.sum(), chances, root_errors.sum()
 
-    (found, chances, doubt), *others = map(value, _nodes(underlying)[len(joint.assets)])
+    (found, chances, root_error), *others = map(value, _nodes(underlying)[len(joint.assets)])
     gaps = jnp.stack([jnp.zeros(()), *(jnp.abs(found - other) for other, _, _ in others)])
     rounding = 1e3 * jnp.finfo(found.dtype).eps
-    error = gaps.max() + (doubt + rounding) * scale_in(product, market)
+    error = gaps.max() + (root_error + rounding) * scale_in(product, market)
     # The chance of ending above a strike is a first derivative, and shows a kink that a price hides.
     is_rough = jnp.array([(jnp.abs(chances - x) > _SLOPE_LIMIT).any() for _, x, _ in others], bool)
     found = nan_slope_where(is_rough.any(), found)
     if terms.vanilla is not None:
         found = clip_value(found, 0.0, jnp.inf)
-    paid = legs.cash + legs.asset * (level := underlying.level(forwards))
-    paid += (legs.capped * jnp.minimum(level, legs.strike)).sum()
-    paid += 0.0 if legs.digital is None else (legs.digital * (level > legs.strike)).sum()
+    paid = payoff_of_legs(legs, underlying.level(forwards))
     discount = market.discount(t)
     return Estimate(discount * jnp.where(is_live, found, paid), discount * lax.stop_gradient(error))

@@ -17,7 +17,8 @@ def rainbow_call(
     """The undiscounted call on the highest (`side` 1) or lowest (-1), and the chance that it pays.
 
     Each asset adds its forward times the chance, under its own measure, that it is first in rank and
-    above the strike. `factor` is a root of the correlation.
+    above the strike. `factor` is a root of the correlation. A third entry, of 0, stands where
+    `basket_call` has the error of its root.
     """
     size, eye = forwards.size, np.eye(forwards.size)
     # A trace of independent noise breaks the ties between prices that are certain.
