@@ -16,7 +16,7 @@ from .._core.compiling import SHORT_LOOPS, entry_point
 from .._core.threads import map_on_cores
 from .._market.dividends import Dividends
 from .._market.market import Market
-from .._methods.backward.fixed_point.contract import rough_values
+from .._methods.backward.fixed_point.contract import approximate_values
 from .._methods.finite_difference.contracts import contract_extent, value_on
 from .._methods.finite_difference.recursion import Grid
 from .._models.levy.black_scholes import BlackScholes
@@ -37,7 +37,7 @@ def american_and_european(
     spot: float,
     cash: Dividends | None,
 ) -> np.ndarray:
-    """The two prices, in two rows."""
+    """The American and the European prices, in two rows."""
     terms = np.stack([sigma, strike, maturity, sign, rate, dividend])
     found = np.full((2, sigma.size), np.nan)
     if cash is None:
@@ -60,7 +60,7 @@ def _in_blocks(f: Callable[[np.ndarray], Any], terms: np.ndarray) -> np.ndarray:
 
 @entry_point(options=SHORT_LOOPS)
 def _by_equation(terms: Array, spot: Array) -> Array:
-    return rough_values(*terms, spot=spot)
+    return approximate_values(*terms, spot=spot)
 
 
 @entry_point(options=SHORT_LOOPS)

@@ -14,7 +14,11 @@ from ..timeline import Timeline
 
 
 class ExerciseDates(NamedTuple):
-    """Each period has `counts` dates at the coarsest. The steps left out are at most `missed` high."""
+    """Each period has `counts` dates at the coarsest.
+
+    `missed` is the most that the steps left out could add to a price, as a part of the larger of the
+    spot and the strike.
+    """
 
     timeline: Timeline
     counts: Array
@@ -22,16 +26,22 @@ class ExerciseDates(NamedTuple):
 
     @staticmethod
     def of(
-        market: Market, maturity: Array, least: int, ignored: Array, knots: Array
+        market: Market, maturity: Array, knots: Array, coarsest: int, finest: int, tolerance: float
     ) -> "ExerciseDates":
-        """At least `least` dates, through `knots` and each step in a rate that is above `ignored`."""
-        maturity = jnp.where(maturity > 0, maturity, 1.0)
-        times, jumps = knots_of(market), rate_jumps(lax.stop_gradient(market))
-        is_small = jumps <= ignored
+        """At least `coarsest` dates, through `knots` and through the steps in the market's curves.
+
+        A step is left out if missing it costs less than `tolerance` on `finest` even dates.
+        """
+        # A step of height h in a rate costs at most h/2 of a period, if it falls between two dates.
+        still, term = lax.stop_gradient((market, maturity))
+        times, costs = knots_of(market), rate_jumps(still) * term / (2 * finest)
+        is_small, maturity = costs <= tolerance, jnp.where(maturity > 0, maturity, 1.0)
         timeline = Timeline.through(maturity, jnp.where(is_small, -1.0, times), knots)
         share = lax.stop_gradient((timeline.ends - timeline.starts) / maturity)
-        counts = jnp.clip(jnp.nan_to_num(jnp.ceil(least * share - 1e-6)), 1, least).astype(int)
-        missed = jnp.where(is_small & (times < maturity), jumps, 0.0).max(initial=0.0)
+        counts = jnp.clip(jnp.nan_to_num(jnp.ceil(coarsest * share - 1e-6)), 1, coarsest).astype(
+            int
+        )
+        missed = jnp.where(is_small & (times < maturity), costs, 0.0).max(initial=0.0)
         return ExerciseDates(timeline, jnp.where(timeline.is_used, counts, 0), missed)
 
     def date(self, i: Array, fineness: Array) -> Array:

@@ -13,7 +13,10 @@ from ..._models.capabilities import dynamics_of
 
 # On a narrower range, rounding would swamp gamma. On a wider one, exp(z) could overflow in 32 bits.
 _WIDTHS = np.geomspace(0.01, 80.0, 64)
-_TAIL, _LEAST_RATE = 2e-9, 1e-3
+# The probability that a range may leave out.
+_TAIL = 2e-9
+# The range also suits the model in which each parameter from 0 up to this is raised to it.
+_LEAST_RATE = 1e-3
 
 
 class Increments(NamedTuple):

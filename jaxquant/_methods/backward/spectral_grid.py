@@ -16,6 +16,12 @@ class SpectralGrid(NamedTuple):
     """Values are held as V / S^power, with a row a variance and a column a log-price.
 
     A power of 1 keeps a call bounded. The columns are periodic, and `taper` joins their ends.
+
+    Attributes:
+        frequency: Those of the real FFT along a row, less i `power`.
+        generator: For each frequency, a matrix that acts on the variances.
+        today: The weight of each row in the value at today's variance.
+        typical: The variance below which the nodes are evenly spaced, or None if there is one row.
     """
 
     log_spot: Array
@@ -24,7 +30,6 @@ class SpectralGrid(NamedTuple):
     frequency: Array
     generator: Array
     today: Array
-    # The variance below which the nodes are evenly spaced, or None if there is only one row.
     typical: Any
     jumps: Jumps | None = None
 
@@ -88,11 +93,14 @@ def make_spectral_grid(
     power: Array,
     states: int,
     terms: int,
-    reach: Any,
-    margin: Any = 0.0,
-    peak: Any = 0.0,
+    reach: Array | float,
+    margin: Array | float = 0.0,
+    peak: Array | float = 0.0,
 ) -> SpectralGrid:
-    """A grid that also serves log-prices within `margin` of today's, and variances up to `peak`."""
+    """A grid of `states` variances and `terms` frequencies, with `reach` times the usual ranges.
+
+    It also serves log-prices within `margin` of today's, and variances up to `peak`.
+    """
     width, typical, top = _extent(*lax.stop_gradient((model, market, maturity)))
     log_spot, u = lay_out(market.spot, level, power, reach * (width + margin) / terms, terms)
     top = jnp.maximum(top, 2 * peak)
@@ -103,11 +111,11 @@ def make_spectral_grid(
     first = derivative / (grading * (v + typical))[:, None]
     # The equation itself holds at v = 0. At the top the variance only drifts back down.
     noise = model.sigma * (np.arange(states) < states - 1)
-    still = (noise**2 * v / 2)[:, None] * (first @ first)
-    still += (model.kappa * (model.theta - v))[:, None] * first
+    own = (noise**2 * v / 2)[:, None] * (first @ first)
+    own += (model.kappa * (model.theta - v))[:, None] * first
     mixed = (model.rho * noise * v)[:, None] * first
     w = u[:, None, None]
-    generator = still + 1j * w * mixed - (w * w + 1j * w) / 2 * jnp.diag(v)
+    generator = own + 1j * w * mixed - (w * w + 1j * w) / 2 * jnp.diag(v)
     grid = SpectralGrid(log_spot, v, power, u, generator, v, typical, model.jumps)
     return grid._replace(today=grid.weights(model.v0))
 

@@ -44,6 +44,8 @@ class _Points(NamedTuple):
 
 
 class _Sweep(NamedTuple):
+    """One pass back through a barrier's `dates`, on a grid with `reach` times the usual range."""
+
     model: AbstractModel
     market: Market
     barrier: Array
@@ -60,9 +62,8 @@ class _Sweep(NamedTuple):
         if (variance := dynamics_of(model).square_root) is not None:
             shape = self.barrier, power, states, terms, self.reach, margin, points.variance.max()
             return make_spectral_grid(variance, market, self.maturity, *shape)
-        width = Increments(model, power > 0).reach(self.maturity)[0] + jnp.abs(
-            carry(market, self.maturity)
-        )
+        width, _ = Increments(model, power > 0).reach(self.maturity)
+        width += jnp.abs(carry(market, self.maturity))
         spacing = lax.stop_gradient(self.reach * (width + margin) / (0.9 * terms))
         log_spot, u = lay_out(market.spot, self.barrier, power, spacing, terms)
         exponent = Increments(model, jnp.asarray(False)).exponent(u)
@@ -76,6 +77,7 @@ class _Sweep(NamedTuple):
         """From `values` at `end`, those at each point, and on the whole grid at the earliest time."""
 
         def step(floor: Array, now: Array, spectrum: Array, matrices: Array, last: Array) -> tuple:
+            """Back to the date before `now`, or to `floor`. `matrices` are for a step of `last`."""
             is_watched = (jnp.abs(self.dates - now) <= SAME_TIME).any()
             spectrum = jnp.fft.rfft(jnp.fft.irfft(spectrum) * jnp.where(is_watched, inside, 1.0))
             earlier = jnp.max(
@@ -189,15 +191,17 @@ def _prices(
             payoff = jnp.where(is_bond, payoff, positive_part(exercise_value(grid, vanilla)))
         inside = (corridor.side * (grid.log_spot - jnp.log(corridor.barrier)) < 0) | ~knocks
         found, first = sweep.roll(grid, payoff[None], inside[None], maturity, points)
-        found, scales = found * jnp.exp(power * points.log_spot), jnp.where(is_bond, 0.0, 1.0)
+        found = found * jnp.exp(power * points.log_spot)
+        # Levels that are set at a start scale with the price then, as does a vanilla but no bond.
+        spot_power = jnp.where(is_bond, 0.0, 1.0)
         if terms.start is not None:
             # Until the start, the value over the spot is the same at every spot.
-            flat = sweep.grid(scales, size[0], 32)
+            flat = sweep.grid(spot_power, size[0], 32)
             middle = jnp.full_like(x, flat.log_spot[32])
             waiting = _Points(jnp.minimum(at.time, start), lax.stop_gradient(middle), at.variance)
             at_start = _interpolate(grid, first, jnp.zeros(1))
             found = jnp.where(started, found, sweep.roll(flat, at_start, 1.0, start, waiting)[0])
-        return jnp.where(touched & knocks, 0.0, found * jnp.exp(scales * log_unit))
+        return jnp.where(touched & knocks, 0.0, found * jnp.exp(spot_power * log_unit))
 
     # For each claim but the bond: how much is held, whether it pays 1, and whether it knocks.
     held = corridor.holdings()
@@ -217,6 +221,6 @@ def _prices(
 
         return lax.scan(add, jnp.broadcast_to(held.bond * discount[:, None], x.shape), claims)[0]
 
-    fine, rough = lax.map(prices, jnp.array([1.0, _WIDER]))
-    error = lax.stop_gradient(jnp.abs(fine[0] - rough[0]) / product._scale(jnp.exp(at.log_spot[0])))
+    fine, wider = lax.map(prices, jnp.array([1.0, _WIDER]))
+    error = lax.stop_gradient(jnp.abs(fine[0] - wider[0]) / product._scale(jnp.exp(at.log_spot[0])))
     return nan_unless((error <= _LIMIT).all(), fine)

@@ -1,7 +1,5 @@
 """Early exercise and discrete barriers under Lévy models."""
 
-from numbers import Integral
-
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
@@ -18,9 +16,11 @@ from ...._products.batch import each_contract
 from ...._products.terms import Claims, Terms
 from ...fourier.lewis import Lewis
 from ...results import Estimate, ExerciseBoundary
+from ...sizes import check_size
 from ..method import AbstractBackwardMethod
+from .american import american
 from .boundary import boundary
-from .contracts import american, bermudan, knock_out
+from .contracts import bermudan, knock_out
 
 _LADDER = (1024, 4096, 32768)
 
@@ -44,23 +44,17 @@ class BackwardCOS(AbstractBackwardMethod):
     _failure_hint = "Pure jumps on close dates need more `terms`, and very heavy tails MonteCarlo"
 
     def __check_init__(self) -> None:
-        if self.terms is not None and (
-            not isinstance(self.terms, Integral) or int(self.terms) < 16
-        ):
-            raise ValueError(
-                f"BackwardCOS.terms must be None or a whole number from 16 up, got {self.terms!r}"
-            )
+        if self.terms is not None:
+            check_size(self, "terms", 16)
 
     def _error_limit_for(self, product: AbstractProduct) -> float:
         exercise = contract_terms(product).exercise
         return 2e-5 if exercise is not None and exercise.is_american else self._error_limit
 
     def _model_refusal(self, model: AbstractModel) -> str | None:
-        return (
-            "the model's increments are not independent"
-            if dynamics_of(model).levy is None
-            else None
-        )
+        if dynamics_of(model).levy is None:
+            return "the model's increments are not independent"
+        return None
 
     def _onset_gap(self, onset: Onset) -> str | None:
         return "no range can hold the tail that sets in there" if onset.side else None

@@ -32,6 +32,7 @@ class PutClaim(NamedTuple):
     side: float = 1.0
 
     def legs(self, t: Array) -> tuple[Array, Array]:
+        """Today's values of the cash and of the shares, if they change hands at `t`."""
         cash = self.strike * self.market.discount(t)
         shares = self.has_shares * self.market.spot * jnp.exp(-accrued(self.market.dividend, t))
         return jnp.where(self.law.dual, shares, cash), jnp.where(self.law.dual, cash, shares)

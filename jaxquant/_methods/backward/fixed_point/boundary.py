@@ -44,13 +44,25 @@ class Resolution(NamedTuple):
     points: int
 
 
-@functools.cache
-def _within(size: Resolution, between: bool) -> tuple[np.ndarray, ...]:
-    """At the nodes, or between them: the share of a piece that is left, and the rule for the rest.
+class _Quadrature(NamedTuple):
+    """For some times in a piece, a rule for the integral from each to the piece's end.
 
-    That is the waits and the weights, as shares too, and the matrices that interpolate log B: to the
-    times themselves, and to the rule's points.
+    Attributes:
+        left: The share of the piece that is left at each time.
+        waits, weights: From each time to the rule's points, and their weights, as shares too.
+        to_times, to_points: The matrices that interpolate log B there, from its nodes.
     """
+
+    left: np.ndarray
+    waits: np.ndarray
+    weights: np.ndarray
+    to_times: np.ndarray
+    to_points: np.ndarray
+
+
+@functools.cache
+def _quadrature(size: Resolution, between: bool) -> _Quadrature:
+    """That for the times of the nodes, or for those midway `between` them."""
     nodes, to_coefficients = chebyshev(size.degree)
     z = (nodes[1:] + nodes[:-1]) / 2 if between else nodes[1:]
     angles, weights = gauss(size.points + _MORE_POINTS * between)
@@ -61,7 +73,7 @@ def _within(size: Resolution, between: bool) -> tuple[np.ndarray, ...]:
     left = z[:, None] ** 4
     waits, weights = left * np.sin(angles) ** 2, left * np.sin(2 * angles) * weights
     later = interpolation(z[:, None] * np.sqrt(np.cos(angles)))
-    return left, waits[..., None], weights[..., None], interpolation(z), later
+    return _Quadrature(left, waits[..., None], weights[..., None], interpolation(z), later)
 
 
 class _Problem(NamedTuple):
@@ -95,12 +107,14 @@ class _Problem(NamedTuple):
         return jnp.concatenate([self.limit()[None], x])
 
     def own(self, waits: np.ndarray, weights: np.ndarray, level: Array) -> Samples:
+        """The samples within this piece, from a rule in shares of its length."""
         piece = self.piece
         length = piece.end - piece.start
         span = Span(*(x * length * waits for x in (piece.rate, piece.dividend, piece.variance)))
         return Samples(length * weights, span, level)
 
     def to_maturity(self, left: np.ndarray) -> Span:
+        """From the times at which these shares of the piece are `left`."""
         piece, last = self.piece, self.pieces.pick(-1)
         later = last.after(last.end - last.start).since(piece.after(piece.end - piece.start))
         pairs = zip(later, self.own(left, left, jnp.zeros(())).span, strict=True)
@@ -130,7 +144,7 @@ def _interpolate(matrix: np.ndarray, levels: Array) -> Array:
 
 def _equations(size: Resolution, problem: _Problem, x: Array) -> tuple[Array, Array]:
     """The miss at each node, for these values of log B, and its Jacobian."""
-    left, waits, weights, _, matrix = _within(size, False)
+    left, waits, weights, _, matrix = _quadrature(size, between=False)
     span, piece = problem.to_maturity(left), problem.piece
 
     def beyond(x: Array) -> tuple[Array, Array]:
@@ -168,7 +182,8 @@ def _guess(problem: _Problem, left: np.ndarray) -> tuple[Array, Array]:
 
 
 def _solve(size: Resolution, problem: _Problem, wanted: Array, near: Array | None) -> Array:
-    start, scale = _guess(problem, _within(size, False)[0])
+    """log B at the nodes of one piece, by Newton's method, for the contracts that are `wanted`."""
+    start, scale = _guess(problem, _quadrature(size, between=False).left)
     if near is not None:
         # Close to maturity, a coarser series says little between its nodes.
         close = near[problem.i, 1:]
@@ -184,9 +199,8 @@ def _solve(size: Resolution, problem: _Problem, wanted: Array, near: Array | Non
         return moved, steps + 1, is_open & (jnp.abs(step).max(0) > enough * scale[-1])
 
     first = start, jnp.zeros((), int), wanted
-    return lax.while_loop(lambda state: state[2].any() & (state[1] < _MOST_STEPS), improve, first)[
-        0
-    ]
+    x, *_ = lax.while_loop(lambda state: state[2].any() & (state[1] < _MOST_STEPS), improve, first)
+    return x
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -228,7 +242,7 @@ def _chances(piece: Pieces, levels: Array) -> Array:
 
 def _residuals(size: Resolution, problem: _Problem, levels: Array) -> Array:
     """How far the put's value on the boundary is from its payoff, between each two nodes."""
-    left, waits, weights, to_times, matrix = _within(size, True)
+    left, waits, weights, to_times, matrix = _quadrature(size, between=True)
     x, level = _interpolate(to_times, levels), _interpolate(matrix, levels)
     value = european(x, problem.to_maturity(left))
     value += premium(problem.piece, x, problem.own(waits, weights, level))

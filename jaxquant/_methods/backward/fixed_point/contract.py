@@ -53,8 +53,9 @@ class Solved(NamedTuple):
 
     @staticmethod
     def over(pieces: Pieces, count: Array, find: Callable[..., tuple[Array, Array]]) -> "Solved":
+        """`find(pieces, count, wanted)` gives the levels and their error, as `find_boundary` does."""
         start, end, r, q, variance, *_ = lax.stop_gradient(pieces)
-        # Exercise earns r - q S, for S between 0 and 1.
+        # Exercise earns r - q S, for S between 0 and 1, which bounds the premium.
         most = jnp.maximum(jnp.maximum(r, r - q), 0.0) * (end - start)
         most = jnp.where(jnp.arange(len(end))[:, None] < count, most, 0.0).sum(0)
         is_regular = (((r > 0) | ((r == 0) & (q < 0))) & (variance > 1e-12)).all(0)
@@ -70,7 +71,7 @@ class Solved(NamedTuple):
         return Solved(pieces, count, levels, has_boundary, error)
 
     def premium(self, x: Array) -> Array:
-        """By each of two rules, at today's log spot `x`.
+        """What early exercise adds, by each of two rules, at today's log spot `x`.
 
         Near the boundary, gamma comes from the very first moments, so the points crowd there.
         """
@@ -118,6 +119,7 @@ def _find(pieces: Pieces, count: Array, wanted: Array) -> tuple[Array, Array]:
 
 
 def aim() -> float:
+    """`AIM`, or as near to it as the precision allows."""
     return max(AIM, attainable(1e-12))
 
 
@@ -134,8 +136,9 @@ def american(model: Lognormal, terms: Terms, market: Market, elapsed: Array) -> 
     plain = black_value(sqrt_or_zero(model.variance(maturity)), vanilla, market, maturity)
     now, unit = vanilla.payoff(spot), jnp.where(is_call, spot, vanilla.strike)
     held = clip_value(plain + unit * extra, jnp.maximum(now, plain), jnp.inf)
+    # How far the log spot is inside the exercise region.
     depth = jnp.where(solved.has_boundary, solved.levels[0, -1] - x, -1.0)
-    # Far outside a good boundary the whole premium is less than its error, and far inside is no doubt.
+    # If the boundary is good, the error is at most the whole premium, and is zero deep inside.
     bound = jnp.where(depth > 0.1, 0.0, jnp.abs(extra) + _NEGLIGIBLE)
     error = jnp.where(solved.error < 1e-5, jnp.minimum(solved.error, bound), solved.error)
     error = jnp.where(
@@ -148,7 +151,7 @@ def american(model: Lognormal, terms: Terms, market: Market, elapsed: Array) -> 
     )
 
 
-def rough_values(
+def approximate_values(
     sigma: Array,
     strike: Array,
     maturity: Array,

@@ -38,6 +38,7 @@ class FixedPoint(AbstractMethod):
 
     _error_limit: ClassVar[float] = 2e-5
     _failure_hint: ClassVar[str] = "Try FiniteDifference with more nodes and steps"
+    # The quick form is the same solver without the grid, so it serves any number of derivatives.
     _quick_inputs: ClassVar[int] = 2**30
     _quick_limit: ClassVar[float] = AIM
     _thorough: ClassVar[bool] = True
@@ -115,7 +116,10 @@ def _by_equation(inputs: tuple[AbstractModel, Batch, Market, Array]) -> Estimate
 
 
 def _on_grid(model_of: Callable[[Any, Array], Any], inputs: tuple) -> Estimate:
-    """The grid's price wherever the error is too large. Under `vmap` too, others cost nothing."""
+    """The grid's price wherever the error is too large. Under `vmap` too, others cost nothing.
+
+    `model_of(model, i)` gives the model for contract i.
+    """
     error, model, batch, market, elapsed = inputs
     place = jnp.cumsum(jnp.where(error > aim() * batch.spot, 1, 0))
 

@@ -114,9 +114,8 @@ def premium(piece: Pieces, x: Array, samples: Samples) -> Array:
 
 def european(x: Array, span: Span) -> Array:
     upper, lower, _ = span.scores(x)
-    return jnp.exp(-span.rate) * normal_cdf(-lower) - jnp.exp(x - span.dividend) * normal_cdf(
-        -upper
-    )
+    cash = jnp.exp(-span.rate) * normal_cdf(-lower)
+    return cash - jnp.exp(x - span.dividend) * normal_cdf(-upper)
 
 
 def slope_parts(piece: Pieces, x: Array, samples: Samples) -> tuple[Array, Array]:

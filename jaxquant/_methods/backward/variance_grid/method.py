@@ -1,6 +1,5 @@
 """Early exercise and discrete barriers under Heston and Bates."""
 
-from numbers import Integral
 from typing import ClassVar
 
 import equinox as eqx
@@ -19,6 +18,7 @@ from ...._products.batch import each_contract
 from ...._products.terms import Exercise, Terms
 from ...closed_form.monitoring import OVERSHOOT
 from ...results import Estimate, ExerciseBoundary
+from ...sizes import check_size
 from ..method import AbstractBackwardMethod
 from ..spectral_grid import SpectralGrid, make_spectral_grid
 from .recursion import american, barrier, bermudan, boundary, exercise_dates
@@ -53,14 +53,9 @@ class VarianceGrid(AbstractBackwardMethod):
     _failure_hint: ClassVar[str] = "Try VarianceGrid with more states, terms or dates"
 
     def __check_init__(self) -> None:
-        for name, least in (("states", 6), ("terms", 32), ("dates", 4)):
-            value = getattr(self, name)
-            if not isinstance(value, Integral) or int(value) < least:
-                raise ValueError(
-                    f"VarianceGrid.{name} must be a whole number, at least {least}, got {value!r}"
-                )
-        if self.dates % 4:
-            raise ValueError(f"VarianceGrid.dates must be a multiple of 4, got {self.dates}")
+        check_size(self, "states", 6)
+        check_size(self, "terms", 32)
+        check_size(self, "dates", 4, multiple=4)
 
     def _model_refusal(self, model: AbstractModel) -> str | None:
         if dynamics_of(model).square_root is None:
@@ -78,14 +73,13 @@ class VarianceGrid(AbstractBackwardMethod):
     ) -> Estimate:
         def contract(product: AbstractProduct, market: Market) -> Estimate:
             inputs = model, product, market, elapsed
-            values = differentiable(lambda x: self._values(*x, rough=False))(inputs)
-            rough = self._values(*lax.stop_gradient(inputs), True)
-            error = 2 * jnp.abs(values[0] - rough[0]) + jnp.abs(rough[0] - rough[-1])
+            values = differentiable(lambda x: self._values(*x, coarse=False))(inputs)
+            check = self._values(*lax.stop_gradient(inputs), coarse=True)
+            error = 2 * jnp.abs(values[0] - check[0]) + jnp.abs(check[0] - check[-1])
             terms = contract_terms(product)
             if terms.exercise is not None and terms.exercise.is_american:
                 missed = exercise_dates(market, terms.maturity, self.dates).missed
-                size = jnp.maximum(market.spot, known(terms.vanilla).strike)
-                error += size * missed * terms.maturity / (2 * self.dates)
+                error += missed * jnp.maximum(market.spot, known(terms.vanilla).strike)
             corridor = terms.corridor
             least = 0.0 if corridor is None else jnp.minimum(corridor.rebate, 0.0)
             floor = least * market.discount(product.maturity)
@@ -94,13 +88,13 @@ class VarianceGrid(AbstractBackwardMethod):
         return each_contract(contract, product, market)
 
     def _grid(
-        self, model: AbstractModel, contract: Terms, market: Market, rough: bool
+        self, model: AbstractModel, contract: Terms, market: Market, coarse: bool
     ) -> SpectralGrid:
         corridor, vanilla = contract.corridor, contract.vanilla
         level = known(vanilla).strike if corridor is None else corridor.barrier
         power = jnp.zeros(()) if vanilla is None else (1 + vanilla.sign) / 2
         states, terms, reach = self.states, self.terms * (1 if corridor is None else 4), 1.0
-        if rough:
+        if coarse:
             states, terms, reach = 3 * states // 4, 5 * terms // 8, 0.85
         variance = known(dynamics_of(model).square_root)
         return make_spectral_grid(
@@ -113,13 +107,13 @@ class VarianceGrid(AbstractBackwardMethod):
         product: AbstractProduct,
         market: Market,
         elapsed: Array,
-        rough: bool,
+        coarse: bool,
     ) -> Array:
-        """The price, followed for a rough American by the same from half as many dates."""
+        """The price, followed for an American on the coarse grid by the same from half as many dates."""
         terms = contract_terms(product)
-        grid = self._grid(model, terms, market, rough)
+        grid = self._grid(model, terms, market, coarse)
         if terms.exercise is not None and terms.exercise.is_american:
-            return american(grid, terms, market, elapsed, self.dates, 3 if rough else 2)
+            return american(grid, terms, market, elapsed, self.dates, 3 if coarse else 2)
         if terms.exercise is not None:
             return bermudan(grid, terms, market, elapsed)[None]
         return barrier(grid, model, terms, market, elapsed)[None]
@@ -131,7 +125,7 @@ class VarianceGrid(AbstractBackwardMethod):
         terms = contract_terms(product)
         (strike, sign), is_american = known(terms.vanilla), known(terms.exercise).is_american
         market = replace(market, {"spot": jnp.where(strike > 0, strike, 1.0)})
-        grid = self._grid(model, terms, market, False)
+        grid = self._grid(model, terms, market, coarse=False)
         dated = terms._replace(exercise=Exercise(Count(self.dates))) if is_american else terms
         times, spot = boundary(grid, dated, market)
         if is_american:

@@ -38,9 +38,9 @@ def roll_back(
     """Today's value, and a record from each date. `observe(values, date)` gives both new ones."""
     dates = jnp.asarray(schedule(observations, maturity))
     starts = jnp.append(0.0, dates[:-1])
-    spectrum, shared = _spectrum(grid, payoff), None
+    spectrum, even_step = _spectrum(grid, payoff), None
     if isinstance(observations, Count):
-        shared = transition(grid, dates[0])
+        even_step = transition(grid, dates[0])
     else:
         starts, dates = jnp.append(0.0, dates), jnp.append(dates, maturity)
 
@@ -50,11 +50,12 @@ def roll_back(
         values, record = observe(held, end)
         # Today is left to the caller, who knows the spot exactly.
         values = jnp.where(is_listed & (end > SAME_DATE), values, held)
-        matrices = transition(grid, end - start) if shared is None else shared
+        matrices = transition(grid, end - start) if even_step is None else even_step
         growth = grid.growth(market, start - elapsed, end - elapsed)
         return growth * apply(matrices, jnp.fft.rfft(values)), record
 
-    is_listed = jnp.arange(dates.size) < dates.size - (shared is None)
+    # A list of dates was given the maturity as one more, on which nothing is observed.
+    is_listed = jnp.arange(dates.size) < dates.size - (even_step is None)
     spectrum, records = lax.scan(step, spectrum, (starts, dates, is_listed), reverse=True)
     # Shorten the first period, to first order, which is all that theta needs.
     spectrum -= elapsed * apply(grid.generator, spectrum)
@@ -78,9 +79,7 @@ def bermudan(grid: SpectralGrid, terms: Terms, market: Market, elapsed: Array) -
 
 
 def exercise_dates(market: Market, maturity: Array, dates: int) -> ExerciseDates:
-    """A step of height h in a rate costs at most h/2 of a period, if it falls between two dates."""
-    ignored = 2 * dates * _MISSED / lax.stop_gradient(maturity)
-    return ExerciseDates.of(market, maturity, dates // _FINENESS, ignored, jnp.zeros(0))
+    return ExerciseDates.of(market, maturity, jnp.zeros(0), dates // _FINENESS, dates, _MISSED)
 
 
 def american(

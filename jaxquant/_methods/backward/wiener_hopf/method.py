@@ -21,7 +21,7 @@ from .survival import Survival, survival
 
 # Below this fraction of the spot, min(S, K) is taken to be K.
 _SMALLEST_STRIKE = 1e-8
-# The errors of the three results can agree by chance at about this level.
+# The least error to report, since the three results can agree this closely by chance.
 _FLOOR = 5e-9
 
 
@@ -76,7 +76,7 @@ class WienerHopf(AbstractMethod):
             return jnp.where(alive, jnp.where(running, values, expired), 0.0)
 
         survives, floor = settled(means.cash, 1.0), _FLOOR + settled(means.tail[0], 0.0)
-        chance, error = _judged(survives)
+        chance, error = _with_error(survives)
         values = Claims(discount, surviving_bond=discount * clip_value(chance, 0.0, 1.0))
         errors = Claims(surviving_bond=discount * (error + floor))
         if terms.vanilla is not None:
@@ -88,7 +88,7 @@ class WienerHopf(AbstractMethod):
             capped = discount * spot * means.capped + jnp.where(h > k, uncapped - vanilla, 0.0)
             capped = jnp.where(negligible, discount * strike * means.cash, capped)
             out = discount * jnp.where(is_call, spot * means.asset, strike * means.cash) - capped
-            option, error = _judged(settled(out, vanilla))
+            option, error = _with_error(settled(out, vanilla))
             values = values._replace(
                 vanilla=vanilla, surviving_vanilla=clip_value(option, 0, vanilla)
             )
@@ -97,7 +97,7 @@ class WienerHopf(AbstractMethod):
         return Estimate(corridor.value(values), corridor.error(errors))
 
 
-def _judged(values: Array) -> tuple[Array, Array]:
+def _with_error(values: Array) -> tuple[Array, Array]:
     """The first of the results along the first axis, and its error."""
     return values[0], 2 * jnp.abs(values[1:] - values[0]).max(0)
 
