@@ -82,7 +82,7 @@ class TerminalDistribution(eqx.Module):
         # An approximation may give a density that is below zero by more than its rounding.
         density = nan_unless(slope * level > -attainable(1e-5), jnp.maximum(slope, 0.0))
         if not is_traced(density) and jnp.isnan(density).any():
-            self.cdf(level)
+            self.cdf(level)  # If the fault is in a price, this raises with its reason.
             raise ValueError(
                 f"The density does not converge, or is below zero, at {level[jnp.isnan(density)]}"
             )
@@ -104,7 +104,9 @@ class TerminalDistribution(eqx.Module):
     def _inverse(self, probability: Array, resolves_tails: bool) -> Array:
         level = _quantile(self, probability, resolves_tails)
         if not is_traced(level) and jnp.isnan(level).any():
-            self.cdf(self.market.spot)
+            self.cdf(
+                self.market.spot
+            )  # If the fault is in the inputs, this raises with its reason.
             raise ValueError(
                 "The distribution function does not converge at these quantiles, or its error is "
                 "too large beside their tails"

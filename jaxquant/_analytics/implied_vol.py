@@ -2,7 +2,6 @@
 
 import functools
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -63,10 +62,8 @@ def implied_vol(price: Real, option: AbstractProduct, market: Market) -> Array:
 def quiet_implied_vol(price: Real, option: AbstractProduct, market: Market) -> Array:
     """Without the warning, for callers that account for each NaN themselves."""
     warn_if_float32()
-    leaves, structure = jax.tree.flatten(option)
-    is_product = isinstance(option, AbstractProduct)
-    invert = _inverse(structure, tuple(map(np.shape, leaves))) if is_product else None
-    if invert is None:
+    features = _invertible_features(option)
+    if features is None:
         raise TypeError(
             f"implied_vol needs a European, a ForwardStart of one, or an American, got {option!r}"
         )
@@ -80,24 +77,30 @@ def quiet_implied_vol(price: Real, option: AbstractProduct, market: Market) -> A
         raise ValueError(
             f"The shapes of the price, the option and the spot do not broadcast: {shapes}"
         ) from None
-    if market.cash_dividends is not None and _starts_later(structure, tuple(map(np.shape, leaves))):
+    if market.cash_dividends is not None and features == Feature.FORWARD_START:
         raise ValueError("implied_vol takes no ForwardStart in a market with cash dividends")
-    return (searched_vol if has_drops(market) else invert)(price, option, market)
+    has_formula = features != Feature.EXERCISE and not has_drops(market)
+    return (black_vol if has_formula else searched_vol)(price, option, market)
 
 
-def _starts_later(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> bool:
-    return on_shapes(lambda *x: contract_terms(structure.unflatten(x)).start is not None, shapes)
+def _invertible_features(option: Any) -> Feature | None:
+    """The option's features, or None if it has no implied volatility."""
+    if not isinstance(option, AbstractProduct):
+        return None
+    leaves, structure = jax.tree.flatten(option)
+    return _features_from_shapes(structure, tuple(map(np.shape, leaves)))
 
 
 @functools.lru_cache(maxsize=64)
-def _inverse(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> Callable[..., Array] | None:
-    def choose(*leaves: Array) -> Callable[..., Array] | None:
+def _features_from_shapes(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> Feature | None:
+    def read(*leaves: Array) -> Feature | None:
         terms = terms_of(structure.unflatten(leaves))
-        if terms is not None and terms.features == Feature.EXERCISE:
-            return searched_vol if known(terms.exercise).is_american else None
-        return black_vol if is_vanilla(terms) else None
+        if terms is None:
+            return None
+        is_american = terms.features == Feature.EXERCISE and known(terms.exercise).is_american
+        return terms.features if is_american or is_vanilla(terms) else None
 
-    return on_shapes(choose, shapes)
+    return on_shapes(read, shapes)
 
 
 @entry_point(options=())
@@ -117,10 +120,8 @@ def price_range(option: AbstractProduct, market: Market) -> tuple[Array, Array]:
     """The least and the most that the option can be worth, at any volatility."""
     terms = contract_terms(option)
     discount, forward, strike, sign, t = BlackInputs.of(terms, market)
-    lower, upper = (
-        discount * intrinsic(forward, strike, sign),
-        discount * jnp.where(sign > 0, forward, strike),
-    )
+    lower = discount * intrinsic(forward, strike, sign)
+    upper = discount * jnp.where(sign > 0, forward, strike)
     if terms.exercise is not None:
         lower = each_contract(least_value, option, market)
         upper = jnp.maximum(upper, jnp.where(sign > 0, market.spot, known(terms.vanilla).strike))
@@ -137,13 +138,11 @@ def _warn_of_bounds(
         return
     i = tuple(int(each) for each in np.argwhere(outside)[0])
     side, bound = ("below", lower[i]) if prices[i] < lower[i] else ("not below", upper[i])
-    where, others = (
-        f" at index {list(i)}",
-        f" {outside.sum()} of {outside.size} are out of bounds.",
-    )
+    where = f" at index {list(i)}" if i else ""
+    others = f" {outside.sum()} of {outside.size} are out of bounds." if i else ""
     warnings.warn(
-        f"The price {prices[i]:.6g}{where * bool(i)} is {side} its no-arbitrage bound, {bound:.6g}, "
-        f"so its implied volatility is NaN.{others * bool(i)}",
+        f"The price {prices[i]:.6g}{where} is {side} its no-arbitrage bound, {bound:.6g}, "
+        f"so its implied volatility is NaN.{others}",
         stacklevel=3,
     )
 

@@ -102,6 +102,7 @@ def _bounds(model: Any, product: Any, market: Market, method: MonteCarlo) -> Pri
 
 
 def _dual(contract: Exercisable, policy: Policy, any_time: bool) -> Estimate:
+    """The upper bound. With `any_time` it also covers exercise between the simulated dates."""
     walk, size = contract.walk, _OUTER * _BRANCHES
     key = jax.random.fold_in(walk.method.key, 0xD0A1)
     blocks = -(-walk.method.paths // (64 * _OUTER))

@@ -90,9 +90,9 @@ def _search_all(quick: bool, price: Array, option: Any, market: Market) -> tuple
 
 def _prices(quick: bool, sigma: Array, batch: Batch, market: Market) -> Estimate:
     if market.cash_dividends is None:
-        return (FixedPoint()._quick() if quick else FixedPoint())._at_volatilities(
-            sigma, batch, market
-        )
+        method = FixedPoint()._quick() if quick else FixedPoint()
+        return method._at_volatilities(sigma, batch, market)
+    # With cash dividends a block is one contract.
     product, spot = batch.pick(jnp.zeros((), int))
     there = replace(market, {"spot": spot})
     found = FiniteDifference()._contract(BlackScholes(sigma[0]), product, there, jnp.zeros(()))
@@ -100,7 +100,16 @@ def _prices(quick: bool, sigma: Array, batch: Batch, market: Market) -> Estimate
 
 
 class _Search(NamedTuple):
-    """`sigma` is the next trial, `last` the one before with its `miss`, and the rest its verdict."""
+    """The state of the search for each contract.
+
+    Attributes:
+        sigma: The next trial.
+        last, miss: The trial before, and by how much the root of its time value missed.
+        low, high: The bracket.
+        is_open: Whether the search goes on.
+        is_sound: Whether the last trial matched the price, with an error that lets it be shown.
+        is_final: Whether that error is so small that the grid would not be tried.
+    """
 
     sigma: Array
     last: Array
@@ -115,16 +124,20 @@ class _Search(NamedTuple):
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @standard_promotion()
 def _solve(quick: bool, price: Array, batch: Batch, market: Market) -> tuple[Array, Array]:
-    """The secant rule within a bracket, from Black's volatility. The second result is 1 or 0.
+    """The secant rule within a bracket, from Black's volatility.
 
     It works on the root of the time value, which is nearly straight even next to the exercise region.
+    The second result is `_Search.is_final`, as a float.
     """
     (option, spot), tolerance = batch, attainable(1e-9)
     floor = jax.vmap(lambda p, x: least_value(p, replace(market, {"spot": x})))(*batch)
     black = BlackInputs.of(contract_terms(option), replace(market, {"spot": spot}))
     target, root_time = sqrt_or_zero(price - floor), jnp.sqrt(jnp.maximum(black.time, SAME_DATE))
     has_time_value = (price - floor > attainable(1e-11) * spot) & (black.time > 0)
-    guess = implied_deviation(price / black.discount, *black[1:4]) / root_time
+    guess = (
+        implied_deviation(price / black.discount, black.forward, black.strike, black.sign)
+        / root_time
+    )
     guess = jnp.where(guess > 0, jnp.minimum(guess, _HIGHEST), 0.5)
 
     def improve(state: tuple[int, _Search]) -> tuple[int, _Search]:
@@ -132,11 +145,13 @@ def _solve(quick: bool, price: Array, batch: Batch, market: Market) -> tuple[Arr
         value, error = _prices(quick, now.sigma, batch, market)
         root = sqrt_or_zero(value - floor)
         miss = root - target
-        low, high = (
-            jnp.where(miss < 0, now.sigma, now.low),
-            jnp.where(miss < 0, now.high, now.sigma),
+        low = jnp.where(miss < 0, now.sigma, now.low)
+        high = jnp.where(miss < 0, now.high, now.sigma)
+        vega = (
+            black.discount
+            * root_time
+            * black_vega(black.forward, black.strike, now.sigma * root_time)
         )
-        vega = black.discount * root_time * black_vega(*black[1:3], now.sigma * root_time)
         slope = jnp.where(
             count == 0, vega / (root + target), (miss - now.miss) / (now.sigma - now.last)
         )
@@ -165,10 +180,9 @@ def _solve(quick: bool, price: Array, batch: Batch, market: Market) -> tuple[Arr
         lambda s: s[1].is_open.any() & (s[0] < _MOST_STEPS), improve, (0, first)
     )
     is_floor = jnp.abs(price - floor) <= attainable(1e-11) * spot
-    found = jnp.where(has_time_value, last.is_sound & ~last.is_open, is_floor)
-    return nan_unless(found, jnp.where(has_time_value, last.sigma, 0.0)), jnp.where(
-        last.is_final, 1.0, 0.0
-    )
+    is_found = jnp.where(has_time_value, last.is_sound & ~last.is_open, is_floor)
+    sigma = nan_unless(is_found, jnp.where(has_time_value, last.sigma, 0.0))
+    return sigma, jnp.where(last.is_final, 1.0, 0.0)
 
 
 @standard_promotion()

@@ -21,11 +21,12 @@ from ..._models.local.table import VarianceTable, columns
 from ..._pricing.checks import check_market
 from ..surface import AbstractSurface
 from .formula import Samples, local_variances
-from .repricing import QUARTERS, Miss, Targets, calls, worst_miss
+from .repricing import QUARTERS, Miss, Targets, table_prices, worst_miss
 from .source import Source, driven, knots, total_variance
 
 # Besides the source's own dates, periods end at these parts of the horizon.
 _ENDS = np.append(2.0 ** np.arange(-18, -12), 4096.0 ** -np.linspace(1.0, 0.0, 32)[:-1])
+# The columns on each side of the forward.
 _WING = 144
 # Differences in log-moneyness span this part of a deviation, so no feature is too narrow to simulate.
 _STEP = 0.08
@@ -98,7 +99,7 @@ def tabulate(caller: str, source: Any, market: Market, horizon: Real) -> Tabulat
             "from quotes, and a shorter `horizon` may leave that maturity out."
         )
     cause = "The source may have a kink in the strike, or a jump in the maturity. Try `smooth`"
-    report(found.miss, market, "local volatility", cause)
+    report(found.miss, market, "local volatility", cause, stacklevel=5)
     return found
 
 
@@ -108,8 +109,16 @@ def _place(market: Market, k: Array, t: Array) -> str:
     return f"at strike {strike:g} and maturity {t:g}"
 
 
-def report(miss: Miss, market: Market, model: str, cause: str, beyond: Miss | None = None) -> None:
-    """Raise or warn. A miss that is little more than one reported before is no news."""
+def report(
+    miss: Miss,
+    market: Market,
+    model: str,
+    cause: str,
+    *,
+    stacklevel: int,
+    beyond: Miss | None = None,
+) -> None:
+    """Raise or warn of a miss. There is no warning if it is little more than the earlier `beyond`."""
     if is_traced(miss) or miss.share <= min(_DOUBTFUL + (beyond.share if beyond else 0.0), _WRONG):
         return
     message = (
@@ -118,10 +127,11 @@ def report(miss: Miss, market: Market, model: str, cause: str, beyond: Miss | No
     )
     if miss.share > _WRONG:
         raise ValueError(message)
-    warnings.warn(message, stacklevel=5)
+    warnings.warn(message, stacklevel=stacklevel)
 
 
 def unless_missed(table: VarianceTable, miss: Miss, ok: Array | bool = True) -> VarianceTable:
+    """The table, with NaN for its variances wherever an eager call would raise."""
     return replace(table, {"variances": nan_unless(ok & (miss.share <= _WRONG), table.variances)})
 
 
@@ -173,5 +183,5 @@ def _tabulate(source: Any, market: Market, timeline: Timeline) -> Tabulation:
         wanted.at[:, :, _WING].set(central[:, 1:]),
     )
     still = lax.stop_gradient(table)
-    miss = worst_miss(calls(still, targets.k), targets, counted_periods(still))
+    miss = worst_miss(table_prices(still, targets.k), targets, counted_periods(still))
     return Tabulation(unless_missed(table, miss, ~faults.any()), targets, faults, miss)

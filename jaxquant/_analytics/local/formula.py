@@ -16,7 +16,8 @@ from jax import Array
 
 # Arbitrage within this many deviations of the forward is an error. Further out, it ends the table.
 _CORE = 2.5
-_LAST_S_CORE = 5.5
+# The wings are held flat beyond this many.
+_LAST_SCORE = 5.5
 # These floors keep the local variance finite and above zero, where prices are flat in strike or time.
 _LEAST_DENSITY, _LEAST_GROWTH = 0.01, 1e-4
 
@@ -40,7 +41,7 @@ def _density(k: Array, step: Array, w: Array) -> Array:
 
 
 def local_variances(samples: Samples, is_sound: bool) -> tuple[Array, Array]:
-    """Those at each period's start and end, and which periods and columns have an arbitrage.
+    """The local variances at each period's ends, and which periods and columns have an arbitrage.
 
     If the source `is_sound`, what looks like one is only the error of the differences.
     """
@@ -56,7 +57,7 @@ def local_variances(samples: Samples, is_sound: bool) -> tuple[Array, Array]:
     is_wrong = (g.min(1) < -0.05) | (growth.min(1) < -1e-6 * level[:, 2])
     is_wrong = jnp.zeros_like(is_wrong) if is_sound else is_wrong & is_known
     faults = (is_wrong & (score < _CORE)) | (~is_known & (k[:, 0] == 0))
-    is_clear = is_known & ~is_wrong & (score < _LAST_S_CORE)
+    is_clear = is_known & ~is_wrong & (score < _LAST_SCORE)
 
     # Each half of a period gives a mean, which holds at its centre under the weight g.
     g = jnp.maximum(g, _LEAST_DENSITY)
@@ -67,11 +68,15 @@ def local_variances(samples: Samples, is_sound: bool) -> tuple[Array, Array]:
     mean = jnp.maximum(growth.sum(1) / (length[:, 0] * weight.sum(1)), least)
     halves, middle = growth / (length * weight), (weight * centre).sum(1) / weight.sum(1)
     slope = (halves[:, 1] - halves[:, 0]) / (centre[:, 1] - centre[:, 0])
-    slope = jnp.clip(slope, -0.9 * mean / (1 - middle), 0.9 * mean / middle)
     slope = jnp.where(is_first, 0.0, slope)
     mean = jnp.where(is_first, level[:, 2] / samples.times[:, 2, 0], mean)
-    found = jnp.stack([mean - slope * middle, mean + slope * (1 - middle)], 1)
-    return flat_wings(found, is_clear), faults
+    return flat_wings(jnp.stack(line_ends(mean, slope, middle), 1), is_clear), faults
+
+
+def line_ends(mean: Array, slope: Array, middle: Array) -> tuple[Array, Array]:
+    """At 0 and at 1, the line through `mean` at `middle`. Its slope is limited so it stays positive."""
+    slope = jnp.clip(slope, -0.9 * mean / (1 - middle), 0.9 * mean / middle)
+    return mean - slope * middle, mean + slope * (1 - middle)
 
 
 def flat_wings(rows: Array, is_clear: Array) -> Array:

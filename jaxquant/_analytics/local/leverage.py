@@ -35,8 +35,8 @@ from ..._models.local.stochastic_local import StochasticLocalVolatility
 from ..._models.local.table import VarianceTable, between
 from ..._models.stochastic_volatility.heston import Heston
 from .dupire import counted_periods, report, tabulate, unless_missed
-from .formula import flat_wings
-from .repricing import QUARTERS, Miss, Targets, drop, table_axis, worst_miss
+from .formula import flat_wings, line_ends
+from .repricing import QUARTERS, Miss, Targets, drop_ratio, table_axis, worst_miss
 from .source import Source
 
 # The nodes for each column and along the variance, and the rounds of iteration in a period.
@@ -90,7 +90,7 @@ def stochastic_local_volatility(
     leverage, miss = _leverage(Heston(*fields), local.table, local.targets)
     cause = "No leverage may exist where the variance is often near 0. Try a lower `sigma`"
     # What the local volatility misses has been reported already.
-    report(miss, market, "stochastic local volatility", cause, beyond=local.miss)
+    report(miss, market, "stochastic local volatility", cause, beyond=local.miss, stacklevel=4)
     return StochasticLocalVolatility(*fields, leverage=leverage)
 
 
@@ -164,8 +164,7 @@ def _straightened(squares: Array, weights: Array) -> Array:
     weights = weights / weights.sum(0)
     middle, mean = (weights * u).sum(0), (weights * squares).sum(0)
     slope = (weights * (u - middle) * squares).sum(0) / (weights * (u - middle) ** 2).sum(0)
-    slope = jnp.clip(slope, -0.9 * mean / (1 - middle), 0.9 * mean / middle)
-    return jnp.stack([mean - slope * middle, mean + slope * (1 - middle)])
+    return jnp.stack(line_ends(mean, slope, middle))
 
 
 def _steps_per_year(model: Heston) -> Array:
@@ -196,12 +195,13 @@ def _forward(inputs: tuple[Heston, VarianceTable, Array]) -> tuple[Array, Array]
             return bounded_loop(count.astype(int), _MOST_STEPS, step, law)
 
         # The local volatility's own law is on the same nodes, so the two have the same error from them.
-        law, guide = (grid.after_drop(x, drop(local, i)) for x in laws)
+        law, guide = (grid.after_drop(x, drop_ratio(local, i)) for x in laws)
         goal = lax.scan(
             lambda x, t: (advance(grid.local_step, x, ends, t), None), guide, u[:-1, 0]
         )[0]
-        behind, ahead = (grid.time_values(x) - grid.time_values(guide) for x in (law, goal))
-        catch_up = jnp.tanh(behind / (_CATCH_UP * jnp.hypot(ahead, 1e-5 * deviations[i])))
+        # `surplus` is how far the options are above the guide's, and `growth` what this period adds.
+        surplus, growth = (grid.time_values(x) - grid.time_values(guide) for x in (law, goal))
+        catch_up = jnp.tanh(surplus / (_CATCH_UP * jnp.hypot(growth, 1e-5 * deviations[i])))
         wanted = ((1 - u) * ends[0] + u * ends[1]) * (1 - _CATCH_UP * catch_up)
         today, kernel = grid.sums(law)[None], grid.kernel(deviations[i])
 

@@ -42,7 +42,7 @@ def table_axis(table: VarianceTable, cells: int) -> Axis:
     return Axis.between(-reach, reach, table.unit, cells)
 
 
-def drop(table: VarianceTable, i: Array) -> Array:
+def drop_ratio(table: VarianceTable, i: Array) -> Array:
     """The forward just before period i starts, over that just after."""
     before = table.log_forwards[jnp.maximum(2 * i - 1, 0)]
     return jnp.where(
@@ -50,14 +50,15 @@ def drop(table: VarianceTable, i: Array) -> Array:
     )
 
 
-def calls(table: VarianceTable, k: Array) -> Array:
+def table_prices(table: VarianceTable, k: Array) -> Array:
     """Options out of the money on a forward of 1, at the end of each quarter of each period."""
     axis = table_axis(table, _CELLS)
     x = axis.nodes
+    # Dupire's forward equation carries the calls at these strikes from one maturity to the next.
     intrinsic, second = jnp.maximum(1 - x, 0.0), Stencil.second(x).times(x * x / 2)
 
     def period(values: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        (i, k), ratio = inputs, drop(table, inputs[0])
+        (i, k), ratio = inputs, drop_ratio(table, inputs[0])
         start, dt = table.times[i], (table.times[i + 1] - table.times[i]) / (QUARTERS * _STEPS)
         first, last = table.log_forwards[2 * i], table.log_forwards[2 * i + 1]
         # A dividend takes the call at each strike to be the one struck that much higher before it.
@@ -67,15 +68,13 @@ def calls(table: VarianceTable, k: Array) -> Array:
         def step(values: Array, j: Array) -> tuple[Array, Array]:
             share = (j + 0.5) / (QUARTERS * _STEPS)
             spots = x * jnp.exp(first + share * (last - first))
-            values = Operator(second.times(table(spots, start + (j + 0.5) * dt) ** 2)).step(
-                values, dt
-            )
+            variances = table(spots, start + (j + 0.5) * dt) ** 2
+            values = Operator(second.times(variances)).step(values, dt)
             return values, values[0]
 
         values, rows = lax.scan(step, values, jnp.arange(float(QUARTERS * _STEPS)))
-        found = jax.vmap(lambda row, k: axis.interpolate(row, jnp.exp(k), 4))(
-            rows[_STEPS - 1 :: _STEPS], k
-        )
+        quarters = rows[_STEPS - 1 :: _STEPS]
+        found = jax.vmap(lambda row, k: axis.interpolate(row, jnp.exp(k), 4))(quarters, k)
         return values, found + jnp.minimum(jnp.expm1(k), 0.0)
 
     return lax.scan(period, intrinsic[None], (jnp.arange(len(k)), k))[1]

@@ -22,7 +22,7 @@ from ..surface import AbstractSurface
 
 Source = AbstractModel | Callable[[Array, Array], Array]
 
-# Where a function's volatilities are turned into Black's, as multiples of that at the money.
+# Where a function's volatilities are turned into Black's, as multiples of the first at the money.
 _LADDER = np.array([0.5, 1.0, 1.7, 3.0])
 
 
@@ -73,7 +73,7 @@ def _gearing(volatility: Array, market: Market, k: Array, t: Array) -> Array:
 
     It varies little with the volatility, so a few values of that are enough.
     """
-    middle = lax.stop_gradient(jnp.nanmedian(volatility.ravel()[jnp.argmin(jnp.abs(k))]))
+    middle = lax.stop_gradient(volatility.ravel()[jnp.argmin(jnp.abs(k))])
     levels = middle * _LADDER
     ratios = lax.map(lambda s: _of_model(BlackScholes(s), market, k, t) / (s * s * t), levels)
     # A lower level resolves less of the wings. There it takes the ratio of the one above.
@@ -81,7 +81,9 @@ def _gearing(volatility: Array, market: Market, k: Array, t: Array) -> Array:
     for ratio in ratios[-2::-1]:
         rows.insert(0, jnp.where(jnp.isnan(ratio), rows[0], ratio))
     inside = jnp.clip(volatility, levels[0], levels[-1]).ravel()
-    found = jax.vmap(jnp.interp, (0, None, 1))(inside, levels, jnp.stack(rows).reshape(4, -1))
+    found = jax.vmap(jnp.interp, (0, None, 1))(
+        inside, levels, jnp.stack(rows).reshape(_LADDER.size, -1)
+    )
     return found.reshape(k.shape)
 
 
