@@ -111,13 +111,32 @@ def parameter_history(
     """
     named = fits if isinstance(fits, Mapping) else {model_name(fits[0]): fits}
     ax = labelled_axes(ax, "Day" if dates is None else "", plain_text(parameter))
+    labels = None if dates is None else _date_axis(ax, list(dates))
     for name, history in named.items():
         days = [values_of(fit.model) for fit in history]
         if parameter not in days[0]:
             raise ValueError(f"{name} has {', '.join(days[0])}, but no {parameter!r}")
-        x = np.arange(len(days)) if dates is None else np.asarray(list(dates))
+        x = np.arange(len(days)) if labels is None else labels
+        if len(x) != len(days):
+            raise ValueError(f"There are {len(x)} dates, but {name} has {len(days)} fits")
         y = np.array([day[parameter] for day in days])
         failed = np.array([not fit.converged for fit in history])
-        line = ax.plot(x, y, lw=0.9, label=plain_text(name))[0]
-        ax.plot(x[failed], y[failed], "x", c=line.get_color(), ms=4)
+        line = ax.plot(x, y, ".-" if len(x) < 50 else "-", lw=0.9, ms=4, label=plain_text(name))[0]
+        ax.plot(x[failed], y[failed], "x", c=line.get_color(), ms=7 if len(x) < 50 else 4)
     return with_legend(ax)
+
+
+def _date_axis(ax: "Axes", labels: list[Any]) -> np.ndarray:
+    """The labels as coordinates. If they are dates, `ax` gets ticks short enough not to collide."""
+    import pandas as pd
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    if np.asarray(labels).dtype.kind in "iuf":
+        return np.asarray(labels)
+    try:
+        dates = pd.to_datetime(labels, format="ISO8601")
+    except (TypeError, ValueError):
+        return np.asarray(labels)
+    ticks = AutoDateLocator(minticks=3, maxticks=7)
+    ax.xaxis.set(major_locator=ticks, major_formatter=ConciseDateFormatter(ticks))
+    return dates.tz_localize(None).to_numpy()

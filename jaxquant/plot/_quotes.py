@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_SMILES = 6
+# From this many quotes on, each is a small square and there are no contours.
+_DENSE = 400
 
 
 def smile(
@@ -118,7 +120,8 @@ def vega_by_quote(quotes: Quotes, vega: Real, *, ax: "Axes | None" = None) -> "A
     """
     if np.shape(vega) != (len(quotes),):
         raise ValueError(f"vega has shape {np.shape(vega)}, but there are {len(quotes)} quotes")
-    return _over_quotes(quotes, np.asarray(vega) / 100, "Per volatility point", ax, signed=True)
+    per_point = np.asarray(vega) / 100
+    return _over_quotes(quotes, per_point, "Per volatility point", ax, signed=True, show_peaks=True)
 
 
 def _years(t: float) -> str:
@@ -132,7 +135,7 @@ def _shades(count: int) -> list[Any]:
 
 
 def _vols(model: Any, quotes: Quotes) -> np.ndarray:
-    """A fit to these very quotes has them already, which saves compiling."""
+    """The model's implied volatilities. A fit to these very quotes has them without compiling."""
     errors = model.price_errors if isinstance(model, Fit) else None
     if errors is not None and errors.shape == quotes.price.shape and model.vol_rmse > 1e-5:
         vols = np.asarray(quotes.implied_vol) + np.asarray(model.vol_errors)
@@ -143,22 +146,33 @@ def _vols(model: Any, quotes: Quotes) -> np.ndarray:
     return np.asarray(quiet_implied_vol(prices, quotes.options, quotes.market))
 
 
-def _over_quotes(quotes: Quotes, values: np.ndarray, label: str, ax: Any, signed: bool) -> "Axes":
+def _over_quotes(
+    quotes: Quotes,
+    values: np.ndarray,
+    label: str,
+    ax: "Axes | None",
+    *,
+    signed: bool,
+    show_peaks: bool = False,
+) -> "Axes":
+    """A value for each quote, as a colour over strike and maturity.
+
+    Among thousands of quotes, a few far in the wings would take all the range of colour, so the
+    scale leaves out the top 2%. With `show_peaks` it covers those too, and they are drawn on top.
+    """
     ax = labelled_axes(ax, "Strike", "Maturity (years)")
-    x, y, known = np.asarray(quotes.strike), np.asarray(quotes.maturity), np.isfinite(values)
-    is_dense = len(quotes) >= 400
-    # Among thousands of quotes, a few far in the wings would take all the range of colour.
-    low, high = np.quantile(
-        np.abs(values[known]) if signed else values[known], [0, 0.98 if is_dense else 1]
-    )
+    x, y, is_dense = np.asarray(quotes.strike), np.asarray(quotes.maturity), len(quotes) >= _DENSE
+    if is_dense and show_peaks:
+        order = np.argsort(np.abs(values))
+        x, y, values = x[order], y[order], values[order]
+    known, is_clipped = np.isfinite(values), is_dense and not show_peaks
+    sizes = np.abs(values[known]) if signed else values[known]
+    low, high = np.quantile(sizes, [0, 0.98 if is_clipped else 1])
     style: dict[str, Any] = {"cmap": "viridis", "vmin": low, "vmax": high}
     if signed:
         style = {"cmap": "RdBu_r", "vmin": -high, "vmax": high}
         ax.set_facecolor("0.85")
-    elif (
-        not is_dense
-        and np.linalg.matrix_rank(np.cov(x[known] / x.max(), y[known], ddof=0), 1e-12) == 2
-    ):
+    elif not is_dense and _spans_an_area(x[known], y[known]):
         ax.tricontourf(x[known], y[known], values[known], 40, **style)
     if is_dense:
         dots = ax.scatter(x, y, 14, values, marker="s", lw=0, **style)
@@ -171,6 +185,11 @@ def _over_quotes(quotes: Quotes, values: np.ndarray, label: str, ax: Any, signed
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter("{x:g}")
     ax.set_axisbelow(True)
-    extend = ("both" if signed else "max") if is_dense else "neither"
+    extend = ("both" if signed else "max") if is_clipped else "neither"
     ax.figure.colorbar(dots, ax=ax, label=label, extend=extend)
     return ax
+
+
+def _spans_an_area(strikes: np.ndarray, maturities: np.ndarray) -> bool:
+    """Whether the points are not all on one line, as contours need."""
+    return np.linalg.matrix_rank(np.cov(strikes / strikes.max(), maturities, ddof=0), 1e-12) == 2

@@ -39,6 +39,8 @@ def price_by(
     if product not in comparison.products:
         raise ValueError(f"The products are {list(comparison.products)}. There is no {product!r}.")
     table: Any = comparison.table.xs(product, level="product")
+    if column not in table:
+        raise ValueError(f"The columns are {list(table)}. There is no {column!r}.")
     fields = {name.rpartition(".")[2]: x for name, x, _ in parameters(comparison.products[product])}
     x = np.ravel(fields.get(field, ()))
     if x.size * len(comparison.fits) != len(table):
@@ -75,9 +77,14 @@ def hedging_errors(hedges: Any, *, bins: int = 60, ax: "Axes | None" = None) -> 
     edges = np.histogram_bin_edges(np.concatenate(list(finite.values())), bins).tolist()
     ax = labelled_axes(ax, "Profit and loss", "Density")
     for name, pnl in finite.items():
-        label = f"{plain_text(name)}: mean {pnl.mean():.2g}, deviation {pnl.std():.2g}"
+        label = f"{plain_text(name)}: mean {_rounded(pnl.mean())}, deviation {_rounded(pnl.std())}"
         if missing := pnls[name].size - pnl.size:
             label += f", {missing} missing"
         ax.hist(pnl, edges, density=True, histtype="step", lw=1.3, label=label)
     ax.set_ymargin(0.12 * len(pnls))  # Room for the legend.
     return with_legend(ax)
+
+
+def _rounded(x: float) -> str:
+    """To two significant digits, as 1,300 and not 1.3e+03."""
+    return f"{float(f'{x:.2g}'):,g}"
