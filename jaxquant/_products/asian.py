@@ -87,13 +87,11 @@ class Asian(AbstractObserved):
 
     def _terms(self) -> Terms:
         sign = sign_of(self)
-        if not is_finished(self.observations):
-            window = self.observations, self.average == "geometric", self.start
-            past = self.past_average, self.past_weight
-            return Terms(self.maturity, average=Average(self.strike, sign, *window, *past))
-        if self.strike is None:
-            return Terms.of_vanilla(self.past_average, sign, self.maturity)
-        return Terms.of_cash(intrinsic(self.past_average, self.strike, sign), self.maturity)
+        if is_finished(self.observations):
+            return Terms.on_fixed(self.past_average, self.strike, sign, self.maturity)
+        window = self.observations, self.average == "geometric", self.start
+        past = self.past_average, self.past_weight
+        return Terms(self.maturity, average=Average(self.strike, sign, *window, *past))
 
     def _geometric_twin(self) -> "Asian | None":
         is_arithmetic = self.average == "arithmetic"

@@ -1,12 +1,15 @@
 """Options on the extreme of a path."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
 from .._core.parameters import parameter
 from .._core.types import CallOrPut, Level, Real, Schedule, Time
 from .._market.black import intrinsic
-from .base import Observation
+from .base import Observation, terms_of
+from .dates import is_finished
 from .fields import (
     AbstractObserved,
     call_or_put,
@@ -26,6 +29,7 @@ class Lookback(AbstractObserved):
     call pays max - K and a put K - min. It is paid at maturity, and is never below zero.
 
     Once all the dates have passed, give `past_extreme` and an empty list of `observations`.
+    Today's price then no longer counts.
     """
 
     maturity: Time = maturity_time()
@@ -47,12 +51,18 @@ class Lookback(AbstractObserved):
         check_past(self, "past_extreme")
 
     def _terms(self) -> Terms:
+        if is_finished(self.observations):
+            return Terms.on_fixed(self.past_extreme, self.strike, sign_of(self), self.maturity)
         extreme = Extreme(self.strike, self._side, self.observations, self.past_extreme)
         return Terms(self.maturity, extreme=extreme)
 
+    def _is_settled(self, state: Any) -> bool:
+        is_fixed = is_finished(self.observations) and self.strike is not None
+        return is_fixed and terms_of(self) is not None
+
     def _terms_after(self, state: Array, time: Array, spot: Array) -> Terms | None:
         if self.observations is not None:
-            return None
+            return super()._terms_after(state, time, spot)
         # Rounding must not leave a new extreme short of the spot, where it would move with it.
         side = self._side
         past = side * jnp.maximum(side * jnp.exp(side * state[0]), side * spot)
@@ -66,7 +76,7 @@ class Lookback(AbstractObserved):
     def _distance_to_kink(self, spot: Array) -> Real:
         """The price has a kink, or a jump in gamma, where the spot passes the level to beat."""
         levels = [self._side * x for x in (self.strike, self.past_extreme) if x is not None]
-        if not levels:
+        if not levels or is_finished(self.observations):
             return jnp.inf
         level = self._side * jnp.maximum(levels[0], levels[-1])
         distance = jnp.abs(jnp.log(level / spot))
@@ -74,11 +84,13 @@ class Lookback(AbstractObserved):
         return jnp.where(distance > 0, distance, jnp.inf) if self.observations is None else distance
 
     def init(self, today: Observation) -> Array:
+        """The state is the log of the extreme times `_side`, so that it only ever rises."""
         seen = self._side * today.log_spot
         if self.past_extreme is None:
             return seen
-        holds = self._side * (self.past_extreme - today.spot) >= 0
-        return jnp.where(holds, self._side * jnp.log(self.past_extreme), seen)
+        is_beaten = self._side * (today.spot - self.past_extreme) > 0
+        counts_today = is_beaten & (not is_finished(self.observations))
+        return jnp.where(counts_today, seen, self._side * jnp.log(self.past_extreme))
 
     def update(self, state: Array, now: Observation) -> Array:
         return jnp.maximum(state, self._side * now.log_extreme(self._side))

@@ -270,6 +270,16 @@ class Terms(NamedTuple):
     def of_cash(amount: Cash, maturity: Time) -> "Terms":
         return Terms(maturity, Legs(amount, 0.0, jnp.zeros(1), 0.0))
 
+    @staticmethod
+    def on_fixed(level: Level, strike: Level, sign: Array, maturity: Time) -> "Terms":
+        """A call or put on an average or an extreme that is already fixed at `level`.
+
+        With no strike, it is one on the final price that is struck at `level`.
+        """
+        if strike is None:
+            return Terms.of_vanilla(level, sign, maturity)
+        return Terms.of_cash(intrinsic(level, strike, sign), maturity)
+
     @property
     def features(self) -> Feature:
         corridor = self.corridor

@@ -157,6 +157,8 @@ FINISHED = [
     (jq.Asian(100, 0.1, [], past_average=104, past_weight=1), 4.0),
     (jq.Cliquet(0.1, [], global_cap=0.1, past_sum=0.12), 0.1),
     (jq.VarianceOption(0.04, 0.1, [], past_variance=0.05, past_weight=1), 0.01),
+    # Today's spot of 100 is above this maximum, but is no fixing.
+    (jq.Lookback(0.1, [], strike=90, past_extreme=95), 5.0),
 ]
 
 
@@ -167,8 +169,10 @@ def test_a_contract_whose_dates_have_all_passed_pays_what_they_fixed(tmp_path):
     assert truth[0] == pytest.approx(3.98004992)
     np.testing.assert_allclose(jq.price(model, book, market), truth, rtol=1e-12)
     values, errors = np.transpose(jq.estimate(model, book, market, monte_carlo(100)))
-    np.testing.assert_allclose([values, errors], [truth, [0, 0, 0]], atol=1e-12)
+    np.testing.assert_allclose([values, errors], [truth, [0, 0, 0, 0]], atol=1e-12)
     floating = jq.Asian(None, 0.1, [], past_average=104, past_weight=1)
+    assert jq.price(model, floating, market) == jq.price(model, jq.European(104, 0.1), market)
+    floating = jq.Lookback(0.1, [], past_extreme=104)
     assert jq.price(model, floating, market) == jq.price(model, jq.European(104, 0.1), market)
 
 
