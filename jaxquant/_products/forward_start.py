@@ -5,13 +5,16 @@ import warnings
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._core.descriptions import is_builtin
 from .._core.parameters import domains, parameter, parameters, replace
 from .._core.types import Time
+from .._market.curve import SAME_DATE
+from .asian import Asian
 from .base import AbstractPathProduct, Observation, terms_of, where_tree
-from .dates import SAME_TIME, falls_on
+from .dates import SAME_TIME, falls_on, is_finished
 from .terms import Start, Terms
 from .wrapper import AbstractWrapper
 
@@ -47,7 +50,12 @@ class ForwardStart(AbstractWrapper):
             )
 
     def constraints(self) -> dict[str, Any]:
-        return {"start <= maturity (which counts from today)": self.start <= self.maturity}
+        conditions = {"start <= maturity (which counts from today)": self.start <= self.maturity}
+        averaged = self.product.observations if isinstance(self.product, Asian) else None
+        if averaged is not None and np.ndim(averaged) and not is_finished(averaged):
+            text = "a date to average at or after start (dates count from today)"
+            conditions[text] = averaged[..., -1] >= self.start - SAME_DATE
+        return conditions
 
     @property
     def maturity(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]

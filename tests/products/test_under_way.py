@@ -143,6 +143,7 @@ def test_a_past_maximum_is_cash_and_a_higher_strike(strike, extreme):
         (lambda: jq.Asian(100, 1, 4, past_average=99, past_weight=2), "past_weight = 2.0"),
         (lambda: jq.Asian(100, 1, 4, start=2), "start <= maturity"),
         (lambda: jq.Asian(100, 1, [0.2, 1], start=0.5), "no earlier than start"),
+        (lambda: jq.ForwardStart(jq.Asian(1, 2, [0.25, 0.5]), 1), "a date to average"),
         (lambda: jq.Lookback(1, 4, past_extreme=0), "past_extreme = 0.0"),
         (lambda: jq.VarianceSwap(0.04, 1, last_fixing=99), "needs observation dates"),
         (lambda: ResetStrip(1, None), "needs reset dates"),
