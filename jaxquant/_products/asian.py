@@ -23,7 +23,7 @@ from .fields import (
     optional,
     past_share,
     sign_of,
-    span,
+    window_length,
 )
 from .terms import Average, Terms
 
@@ -134,7 +134,7 @@ class Asian(AbstractObserved):
             total, count = state
             return total / jnp.maximum(count, 1.0)
         whole = self.maturity if self.start is None else self.maturity - self.start
-        length = span(state.begun, final, whole)
+        length = window_length(state.begun, final, whole)
         # Time that theta takes off an open window is spent at today's spot.
         excess = state.area - (state.time - state.begun) * state.first
         return state.first + excess / jnp.where(length > SAME_DATE, length, 1.0)

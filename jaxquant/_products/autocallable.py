@@ -12,17 +12,12 @@ from .._core.types import Cash, Level, Real, Schedule, Time
 from .._market.curve import SAME_DATE
 from .base import AbstractPathProduct, Observation, terms_of
 from .dates import SAME_TIME, schedule, schedule_constraints
-from .fields import check_flag, maturity_time, observation_dates
+from .fields import check_flag, maturity_time, observation_dates, optional
 from .note import Note, NoteState
 from .terms import Autocall, Corridor, Terms
 
 # A level is a fraction of the reference, so one above this was probably typed in percent.
 _PERCENT = 5.0
-
-
-def _keyword(default: float | None, percent_above: float | None = None, *, doc: str) -> Any:
-    domain = Domain(0, includes_lower=True, percent_above=percent_above, optional=default is None)
-    return declare(domain, doc=doc, default=default, kw_only=True)
 
 
 class Autocallable(AbstractPathProduct):
@@ -71,9 +66,8 @@ class Autocallable(AbstractPathProduct):
     reference: Level = parameter(
         above=0, doc="The price of which the levels are fractions, usually the spot at issue."
     )
-    coupon_barrier: Real = _keyword(
-        None,
-        _PERCENT,
+    coupon_barrier: Real = optional(
+        percent_above=_PERCENT,
         doc="A price at or above this level pays the coupon on a date without ending the note. A "
         "note that is called always pays it. With None, only a call does.",
     )
@@ -95,8 +89,11 @@ class Autocallable(AbstractPathProduct):
         doc="When `knock_in` is watched: a count of even dates, a list of times in years, or None "
         "for every instant. The default of 1 looks only at maturity.",
     )
-    missed_coupons: Real = _keyword(
-        0.0, doc="For a note under way, the number of coupons that memory holds."
+    missed_coupons: Real = declare(
+        Domain(0, includes_lower=True),
+        default=0.0,
+        kw_only=True,
+        doc="For a note under way, the number of coupons that memory holds.",
     )
     knocked_in: bool = setting(
         default=False, kw_only=True, doc="Whether a note under way has been knocked in already."
@@ -134,8 +131,13 @@ class Autocallable(AbstractPathProduct):
 
     @property
     def _is_watched(self) -> bool:
+        """Whether the knock-in depends on more than the final price."""
         dates = self.knock_in_observations
         return self.knocked_in or not (isinstance(dates, Count) and dates == 1)
+
+    @property
+    def _awaits_knock_in(self) -> bool:
+        return self._is_watched and not self.knocked_in
 
     def _call_dates(self) -> Array:
         return jnp.asarray(schedule(self.observations, self.maturity[..., None]))
@@ -160,33 +162,34 @@ class Autocallable(AbstractPathProduct):
         return Note(known(self._terms().autocall), self.maturity)
 
     def _terms_after(self, state: NoteState, time: Array, spot: Array) -> Terms:
-        note, book = self._note, state.book
+        note, status = self._note, state.status
         terms, watch = note.terms, note.terms.watch
         if watch is not None:
-            looks = schedule(watch.observations, self.maturity)
+            dates = schedule(watch.observations, self.maturity)
             watch = watch._replace(
-                observations=None if looks is None else looks - time,
+                observations=None if dates is None else dates - time,
                 touched=note.is_knocked_in(state)[0],
             )
         ahead = terms.dates - time
         terms = terms._replace(
+            # Today's date is in the state already, so it must be negative like the earlier ones.
             dates=jnp.where(ahead > SAME_TIME, ahead, ahead - 2 * SAME_TIME),
             watch=watch,
-            missed=book.owed[0],
-            is_called=book.alive[0] == 0,
+            missed=status.owed[0],
+            is_called=status.alive[0] == 0,
         )
-        return Terms(self.maturity, autocall=terms, paid=book.paid[0])
+        return Terms(self.maturity, autocall=terms, paid=status.paid[0])
 
     def dates(self) -> Array | None:
-        if self._is_watched and not self.knocked_in:
+        if self._awaits_knock_in:
             return schedule(self.knock_in_observations, self.maturity)
         return self._call_dates()
 
     def _resets(self) -> Array:
-        return self._call_dates() if self._is_watched and not self.knocked_in else jnp.zeros(0)
+        return self._call_dates() if self._awaits_knock_in else jnp.zeros(0)
 
     def _distance_to_kink(self, spot: Array) -> Real:
-        if self.knocked_in or not self._is_watched:
+        if not self._awaits_knock_in:
             return jnp.inf
         return jnp.abs(jnp.log(self.knock_in * self.reference / spot))
 
@@ -195,10 +198,10 @@ class Autocallable(AbstractPathProduct):
         return jnp.where(dates > jnp.asarray(time)[..., None] + SAME_TIME, dates, jnp.inf).min(-1)
 
     def _paid(self, state: NoteState) -> Array:
-        return state.book.paid
+        return state.status.paid
 
     def _is_settled(self, state: NoteState) -> Any:
-        return terms_of(self) is not None and state.book.alive == 0
+        return terms_of(self) is not None and state.status.alive == 0
 
     def _resume(self, state: NoteState, today: Observation) -> NoteState:
         return self._note.resume(state, today)

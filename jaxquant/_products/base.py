@@ -44,7 +44,7 @@ class Observation(NamedTuple):
     def _of_prices(cls, time: Array, spot: Array, discount: Array, last: Array) -> "Observation":
         """From prices that were given and not simulated, after an update at the time `last`."""
         zero = jnp.zeros_like(spot)
-        return cls(time, spot, jnp.log(spot), discount, Noise(zero, zero, last, *[None] * 4))
+        return cls(time, spot, jnp.log(spot), discount, Noise(zero, zero, last))
 
     def log_extreme(self, side: Any) -> Array:
         """The log of each path's highest or lowest price since the last update.
@@ -147,17 +147,21 @@ class AbstractPathProduct(AbstractProduct):
         return jnp.inf
 
     def _next_jump(self, time: Real) -> Real:
-        """The first date after `time` on which the value jumps at a level that is no such kink."""
+        """The first date after `time` on which the value jumps at some level, as at a trigger."""
         return jnp.inf
 
     def _is_due(self, t: Array) -> Array:
+        """Whether `update` is called at the time `t`."""
         dates = self.dates()
         if dates is None:
             return t <= self.maturity + same_date(t)
         return falls_on(t, jnp.append(jnp.asarray(dates), self._resets()))
 
     def _is_settled(self, state: Any) -> Any:
-        """Whether the payoff is already known, so that nothing is left to simulate or hedge."""
+        """Whether the payoff is already known, so that nothing is left to simulate or hedge.
+
+        An override checks `terms_of(self)`, which is None if a subclass has rewritten the payoff.
+        """
         return False
 
     def _paid(self, state: Any) -> Array | None:

@@ -34,15 +34,15 @@ class DoubleWatch(NamedTuple):
 
 
 class DoubleTouch(NamedTuple):
-    """A corridor with `dates` dates, or None. It is used as a `Touch` is."""
+    """A corridor, which is used as a `Touch` is. A continuous one has no `date_count`."""
 
     lower: Array
     upper: Array
-    dates: int | None
+    date_count: int | None
 
     @property
     def _sides(self) -> tuple[Touch, Touch]:
-        return Touch(self.lower, -1.0, self.dates), Touch(self.upper, 1.0, self.dates)
+        return Touch(self.lower, -1.0, self.date_count), Touch(self.upper, 1.0, self.date_count)
 
     @property
     def _width(self) -> Array:
@@ -57,7 +57,7 @@ class DoubleTouch(NamedTuple):
         if today.noise.smoothing is None:
             return watch
         watch = watch._replace(sides=tuple(side.init(today) for side in self._sides))
-        if self.dates is not None:
+        if self.date_count is not None:
             return watch
         zero = jnp.zeros_like(today.log_spot)
         return watch._replace(widest=zero, has_dropped=zero > 0)
@@ -86,7 +86,7 @@ class DoubleTouch(NamedTuple):
     def resume(self, watch: DoubleWatch, today: Observation) -> DoubleWatch:
         new, touched = self.init(today), self.has_touched(watch)
         # Between two dates the spot may lie outside, and that is no touch.
-        clear = new.chance if self.dates is None else jnp.ones_like(new.chance)
+        clear = new.chance if self.date_count is None else jnp.ones_like(new.chance)
         sides = new.sides and tuple(side.restart(touched, today) for side in self._sides)
         return new._replace(chance=watch.chance * clear, sides=sides)
 

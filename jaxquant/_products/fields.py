@@ -92,12 +92,13 @@ def observation_dates(
     return declare(domain, _to_observations, doc or f"{what}: {forms}.", **options)
 
 
-def optional(*, positive: bool = False, lower: float = 0.0, doc: str = "") -> Any:
+def optional(
+    *, positive: bool = False, lower: float = 0.0, percent_above: float | None = None, doc: str
+) -> Any:
     """A finite float that is given by keyword, or left out."""
     closed = not positive and lower > -math.inf
-    return declare(
-        Domain(lower, includes_lower=closed, optional=True), doc=doc, default=None, kw_only=True
-    )
+    domain = Domain(lower, includes_lower=closed, percent_above=percent_above, optional=True)
+    return declare(domain, doc=doc, default=None, kw_only=True)
 
 
 def period_opening() -> Any:
@@ -132,10 +133,11 @@ def open_period(today: Observation, last_fixing: Array | None) -> tuple[Array, A
     return jnp.full_like(today.log_spot, jnp.log(last_fixing)), today.time - 1
 
 
-def span(begun: Array, final: Observation, whole: Array) -> Array:
+def window_length(begun: Array, final: Observation, whole: Array) -> Array:
     """The length of a window from `begun` to maturity, which is `whole` if it is open today.
 
-    Times count from now, so theta moves both ends of a later window but only one of an open one.
+    Theta brings both ends of a later window nearer, which leaves its length alone. Of an open window
+    it moves only the end, but the contract still divides by the length that it was written with.
     """
     return jnp.where(begun > SAME_DATE, final.time - begun, whole)
 

@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 from jax import Array
 
-from .._core.parameters import Domain, declare, parameter
+from .._core.parameters import parameter
 from .._core.types import Cash, Level, Schedule
 from .base import AbstractProduct, terms_of
 from .dates import schedule_constraints
@@ -30,15 +30,11 @@ class KnockOut(AbstractProduct):
     product: American | Bermudan = eqx.field(
         metadata={"doc": "The `American` or `Bermudan` that is knocked out."}
     )
-    lower: Level = declare(
-        Domain(0, optional=True),
-        default=None,
-        doc="The lower barrier, in the currency of the spot, or None.",
+    lower: Level = parameter(
+        above=0, default=None, doc="The lower barrier, in the currency of the spot, or None."
     )
-    upper: Level = declare(
-        Domain(0, optional=True),
-        default=None,
-        doc="The upper barrier, in the currency of the spot, or None.",
+    upper: Level = parameter(
+        above=0, default=None, doc="The upper barrier, in the currency of the spot, or None."
     )
     observations: Schedule = observation_dates("When the barriers are watched", default=None)
     rebate: Cash = parameter(

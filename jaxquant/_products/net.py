@@ -27,6 +27,7 @@ class _Net(AbstractProduct):
         terms, held = contract_terms(self.product), self.held[..., None]
         legs, vanilla = known(terms.legs), terms.vanilla
         is_above = legs.strike > held
+        # With S = net + held, min(S, K) is min(held, K) for sure, plus min(net, max(K - held, 0)).
         sure = (legs.capped * jnp.where(is_above, held, legs.strike)).sum(-1)
         if legs.digital is not None:
             # The whole price is above such a strike even if the rest of it has fallen to zero.

@@ -37,21 +37,30 @@ class Smoothing(NamedTuple):
 class Noise(NamedTuple):
     """The normal part of the log-price so far, and the step that led here.
 
-    Between `last_log_spot` and `log_spot`, the path touched a level b if their distances from b
-    have a product below `bridge`. That is None on a date of discrete monitoring, as is
-    `diffusion`, the variance of the Brownian motion between the two.
-
-    Several assets have a `correlation`, and share the `exponential` behind `bridge`. A sum of them may
-    be negative, so its distance from a level is measured against `gross`, and not in logarithms.
+    Attributes:
+        total: The sum of the normal parts of all the steps.
+        variance: The variance of that sum.
+        last_time: The time of the product's last update.
+        last_log_spot: The log-price before the step. It is None on a date of discrete monitoring,
+            as are `last_variance`, `bridge` and `diffusion`.
+        last_variance: The `variance` before the step.
+        bridge: Within the step the path touched a level if the distances of its two log-prices
+            from that level have a product below this.
+        smoothing: How steps are differentiated, or None if nothing is being differentiated.
+        diffusion: The variance of the Brownian motion over the step.
+        correlation: That of several assets.
+        exponential: The exponential draw behind `bridge`, which several assets share.
+        gross: The size of a sum of assets. The sum may be negative, so its distance from a level is
+            measured against this, and not in logarithms.
     """
 
     total: Any
     variance: Any
     last_time: Any
-    last_log_spot: Any
-    last_variance: Any
-    bridge: Any
-    smoothing: Smoothing | None
+    last_log_spot: Any = None
+    last_variance: Any = None
+    bridge: Any = None
+    smoothing: Smoothing | None = None
     diffusion: Any = None
     correlation: Any = None
     exponential: Any = None
@@ -138,7 +147,10 @@ def log_level(level: Any) -> Array:
 
 
 def largest_shift(log_barrier: Array, side: float, log_spot: Array, noise: Noise) -> Array:
-    """How far d can go towards the barrier before this date, or the step up to it, touches."""
+    """The largest move of the path towards the barrier with no touch on this date or in its step.
+
+    A move of d adds d times its variance so far to each log-price.
+    """
     gap, variance = side * (log_barrier - log_spot), jnp.maximum(noise.variance, 1e-24)
     if noise.bridge is None:
         return gap / variance

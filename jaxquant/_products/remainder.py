@@ -44,7 +44,7 @@ class Remainder(AbstractWrapper):
         return jnp.maximum(self.product.maturity - self.time, 0.0)
 
     def _ahead(self, dates: Array) -> Array:
-        """No simulation reaches a negative date."""
+        """The dates as seen from `time`. One that has passed becomes -1, which no path reaches."""
         return jnp.where(dates > self.time + SAME_TIME, dates - self.time, -1.0)
 
     def dates(self) -> Array | None:
@@ -61,6 +61,7 @@ class Remainder(AbstractWrapper):
         return self.product._next_jump(self.time + time) - self.time
 
     def _from_start(self, now: Observation) -> Observation:
+        """The observation with its times and discount factor counted from the product's start."""
         noise = now.noise._replace(last_time=now.noise.last_time + self.time)
         discount = now.discount * self.discount
         return now._replace(time=now.time + self.time, discount=discount, noise=noise)

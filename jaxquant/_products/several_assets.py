@@ -10,7 +10,7 @@ from jax import Array
 
 from .._core.derivatives import inputs_read
 from .._core.descriptions import is_builtin
-from .._core.parameters import Domain, declare, parameter, parameters, replace
+from .._core.parameters import Domain, declare, domains, parameter, replace
 from .._core.types import Level, Real
 from .base import AbstractPathProduct, AbstractProduct, Observation, terms_of
 from .batch import Batch
@@ -64,8 +64,10 @@ class AbstractOnSeveralAssets(AbstractWrapper):
 
     def _around(self, contracts: AbstractProduct) -> "AbstractOnSeveralAssets":
         """Other contracts on the same underlying. Their batch has one more axis than this one's."""
-        (name, vector), *_ = (x[:2] for x in parameters(self) if "." not in x[0])
-        return replace(self, {"product": contracts, name: vector[..., None, :]})
+        by_asset = next(iter(domains(type(self))))  # The weights or the references.
+        return replace(
+            self, {"product": contracts, by_asset: getattr(self, by_asset)[..., None, :]}
+        )
 
     def dates(self) -> Array | None:
         return self.product.dates()
@@ -83,11 +85,12 @@ class AbstractOnSeveralAssets(AbstractWrapper):
         return self.product._is_settled(state)
 
     def _seen(self, now: Observation) -> Observation:
+        """The observation of all the assets, as one of the combined price."""
         underlying, noise = self._underlying(), now.noise
         spot, zero = underlying.level(now.spot), jnp.zeros_like(now.discount)
         # A user's payoff that takes the logarithm of a negative sum must not get a number.
         log = log_level if terms_of(self.product) or isinstance(underlying, Ranked) else jnp.log
-        own = Noise(zero, zero, noise.last_time, None, None, None, noise.smoothing)
+        own = Noise(zero, zero, noise.last_time, smoothing=noise.smoothing)
         if isinstance(underlying, Sum):
             own = own._replace(gross=underlying.size(now.spot))
         if noise.bridge is not None:
@@ -144,6 +147,8 @@ class Basket(AbstractOnSeveralAssets):
 
 def _needs_positive_price(product: Any) -> bool:
     if (terms := terms_of(product)) is None:
+        # The library's products without terms, and subclasses of those with them, may read logarithms.
+        # A user's own is trusted, unless it needs the path between the steps.
         is_library = is_builtin(type(product)) or product._terms() is not None
         return is_library or Batch.flatten(product, jnp.ones(()))[0].is_continuous()
     watch = terms.autocall and terms.autocall.watch

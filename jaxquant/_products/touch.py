@@ -32,9 +32,15 @@ class _Opening(NamedTuple):
 
 
 class Watch(NamedTuple):
-    """Log-prices times the barrier's side, so that a batch of barriers shares them.
+    """What each path has shown since the time `start`.
 
-    `extreme` leaves out `first`, the price at the start. The last two are kept only for derivatives.
+    Prices are logarithms times the barrier's side, so that a batch of barriers shares them.
+
+    Attributes:
+        first: The price at the start.
+        extreme: The highest price after the start.
+        shift: The least `largest_shift` of the dates so far. It is kept only for derivatives.
+        opening: Likewise, and only under continuous monitoring.
     """
 
     start: Array
@@ -45,11 +51,11 @@ class Watch(NamedTuple):
 
 
 class Touch(NamedTuple):
-    """A barrier above the price (`side` 1) or below it (-1), with `dates` dates, or None."""
+    """A barrier above the price (`side` 1) or below it (-1). A continuous one has no `date_count`."""
 
     barrier: Array
     side: float
-    dates: int | None
+    date_count: int | None
 
     @property
     def _level(self) -> Array:
@@ -64,7 +70,7 @@ class Touch(NamedTuple):
         watch = Watch(today.time, self.side * today.log_spot, -far, None, None)
         if today.noise.smoothing is None:
             return watch
-        opening = _Opening(zero, zero, zero, zero, -far) if self.dates is None else None
+        opening = _Opening(zero, zero, zero, zero, -far) if self.date_count is None else None
         return watch._replace(shift=far, opening=opening)
 
     def update(self, watch: Watch, now: Observation) -> Watch:
@@ -100,14 +106,15 @@ class Touch(NamedTuple):
         return self.restart(self.has_touched(watch), today)
 
     def restart(self, touched: Array, today: Observation) -> Watch:
+        """A new watch, whose `first` is put beyond the barrier if it has been `touched`."""
         # Between two dates the spot may lie past the barrier, and that is no touch.
         new, level = self.init(today), lax.stop_gradient(self._level)
         clear = jnp.minimum(lax.stop_gradient(new.first), level - 1e-5)
-        first = new.first if self.dates is None else clear
+        first = new.first if self.date_count is None else clear
         return new._replace(first=jnp.where(touched, level + 1, first))
 
     def smoothing(self, watch: Watch, final: Observation) -> Smoothing:
-        """It says on which paths `surviving_mean` gives the derivative."""
+        """The smoothing, whose `is_normal` says where `surviving_mean` gives the derivative."""
         return known(final.noise.smoothing)
 
     def survives(self, watch: Watch, final: Observation, maturity: Array) -> Array:
@@ -117,9 +124,10 @@ class Touch(NamedTuple):
         if smoothing is None:
             return survives
         term = smoothing.width * jnp.sqrt(maturity - watch.start)
-        # The law of the extreme is not smooth at today's spot, but for the spread of one period.
+        # The law of the extreme has an edge at today's spot, which a kernel must not reach. But the
+        # first period blurs that edge, so the kernel need be no narrower than one period's.
         if opening is None:
-            extreme, chance, period = watch.extreme, 1.0, term / (self.dates or 1) ** 0.5
+            extreme, chance, period = watch.extreme, 1.0, term / (self.date_count or 1) ** 0.5
         else:
             exponent = -opening.hazard * jnp.maximum(opening.gap, 0.0)
             chance = jnp.where(opening.hazard > 0, -jnp.expm1(exponent), 1.0)

@@ -18,6 +18,7 @@ class Sum(NamedTuple):
     weights: Array
 
     def level(self, spots: Array) -> Array:
+        # Either the spots have an axis of paths, or the weights have one of contracts.
         return dot(spots, self.weights) if self.weights.ndim == 1 else dot(self.weights, spots)
 
     def size(self, spots: Array) -> Array:
@@ -29,7 +30,10 @@ class Sum(NamedTuple):
         return self.weights * spots
 
     def volatility(self, spots: Array, volatilities: Array, correlation: Array) -> Array:
-        """That of the level over `size`. What cancels today will not quite cancel later."""
+        """The volatility of the level, as a share of `size`.
+
+        It has a floor, since risks that cancel at today's spots will not quite cancel later.
+        """
         parts = self.exposures(spots) * volatilities / (self.size(spots)[..., None] + 1e-30)
         return jnp.maximum(
             sqrt_or_zero(_quadratic(parts, correlation)), jnp.abs(parts).sum(-1) / 20
@@ -46,7 +50,7 @@ class Sum(NamedTuple):
         return jnp.asarray(jnp.inf)
 
     def composition(self, spots: Array) -> Array:
-        """Rows of numbers that, with the level, say most of where the paths are."""
+        """Variables for a regression beside the level, with a row for each."""
         shares = (self.exposures(spots) / (self.size(spots)[:, None] + 1e-30)).T
         return shares[:-1] if len(shares) <= FEW_ASSETS else (shares**2).sum(0, keepdims=True)
 
@@ -94,7 +98,10 @@ Underlying = Sum | Ranked
 
 
 def calmest(volatilities: Array) -> Array:
-    """The least, for a kernel that must be narrow for every asset, and yet not empty."""
+    """The least volatility, since a kernel must be narrow for every asset.
+
+    It is at least a fifth of the greatest, so that some paths still fall within the kernel.
+    """
     return jnp.maximum(volatilities.min(), volatilities.max() / 5)
 
 

@@ -24,7 +24,7 @@ from .fields import (
     past_share,
     period_opening,
     sign_of,
-    span,
+    window_length,
 )
 from .terms import RealisedVariance, Terms
 
@@ -90,9 +90,9 @@ class AbstractVariance(AbstractObserved):
     def _terms_after(self, state: Any, time: Array, spot: Array) -> Terms | None:
         if self.observations is not None:
             return super()._terms_after(state, time, spot)
-        fixed, weight = self._past()
-        past = fixed + weight * state[0][0] / self.maturity, weight * (1 - time / self.maturity)
-        return self._terms_with(*past)
+        (squares, _, _), (fixed, weight) = state, self._past()
+        fixed = fixed + weight * squares[0] / self.maturity
+        return self._terms_with(fixed, weight * (1 - time / self.maturity))
 
     def _is_settled(self, state: Any) -> bool:
         return is_finished(self.observations) and terms_of(self) is not None
@@ -107,12 +107,12 @@ class AbstractVariance(AbstractObserved):
         return jnp.zeros_like(today.spot), open_period(today, self.last_fixing)[0], today.time
 
     def update(self, state: tuple[Array, Array, Array], now: Observation) -> tuple[Array, ...]:
-        total, last, start = state
-        return total + (now.log_spot - last) ** 2, now.log_spot, start
+        squares, last_log_spot, start = state
+        return squares + (now.log_spot - last_log_spot) ** 2, now.log_spot, start
 
     def payoff(self, state: tuple[Array, Array, Array], final: Observation) -> Array:
-        (total, _, start), (fixed, weight) = state, self._past()
-        return self._pays(fixed + weight * total / span(start, final, self.maturity))
+        (squares, _, start), (fixed, weight) = state, self._past()
+        return self._pays(fixed + weight * squares / window_length(start, final, self.maturity))
 
 
 class VarianceSwap(AbstractVariance):
