@@ -126,8 +126,8 @@ from ._quotes.smoothing.smooth import smooth as smooth
 from ._quotes.smoothing.surface import Surface as Surface
 from ._risk.compare import Comparison as Comparison
 from ._risk.compare import compare as compare
-from ._risk.greeks import Greeks as Greeks
 from ._risk.greeks import greeks as greeks
+from ._risk.greeks_result import Greeks as Greeks
 from ._risk.hedging.backtest import backtest as backtest
 from ._risk.hedging.hedge import hedge as hedge
 from ._risk.hedging.ledger import Hedge as Hedge

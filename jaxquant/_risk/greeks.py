@@ -3,9 +3,8 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +12,6 @@ from jax import Array
 
 from .._core.compiling import FAST_COMPILE, SHORT_LOOPS, entry_point
 from .._core.derivatives import nan_unless
-from .._core.display import as_table, as_text, module_repr
 from .._core.parameters import is_traced
 from .._market.market import Market, Markets, has_cash
 from .._methods.base import AbstractMethod
@@ -25,90 +23,10 @@ from .._pricing.evaluate import Scrutiny, by_method, explain_failure, is_settled
 from .._pricing.fallback import with_fallback
 from .._pricing.gaps import check_methods
 from .._products.base import AbstractProduct
-from .greeks_table import greeks_frame, greeks_rows
+from .greeks_result import Greeks
 from .moves import FIRST_ORDER, Moves
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _ALL = *FIRST_ORDER, "gamma", "dividends", "model"
-
-
-class Greeks(eqx.Module):
-    """A price and its derivatives, as `greeks` returns them.
-
-    Each is per unit of its input, so divide `vega` by 100 for a volatility point, and `rho` by
-    10,000 for a basis point. Each has the price's shape, and then any further axes that are named
-    below. Those that `only` left out are None.
-
-    Attributes:
-        price: The present value, in the currency of the spot.
-        delta: The derivative in the spot. Under a `MultiAsset` it has a last axis of assets.
-        gamma: The second derivative in the spot. Under a `MultiAsset` it has two axes of assets.
-        vega: The derivative in today's volatility, as the model's docstring defines it, or NaN if
-            the model defines none. Under a `MultiAsset` it has a last axis of assets.
-        theta: The change per year of calendar time. Every future date draws nearer, ex-dates too,
-            and the spot, the curves and the model's parameters stay as they are.
-        rho: The derivative in a parallel shift of the continuously compounded interest rates.
-        dividend_rho: The derivative in a parallel shift of the dividend yields. Under a
-            `MultiAsset` it has a last axis of assets.
-        model: A model whose fields hold the derivative in each parameter. Its knots are None, and
-            without `nodes=True` so are tables that are not calibrated, such as that from `dupire`.
-        error: Under Monte Carlo, `Greeks` that hold each field's standard error. Otherwise None.
-        market: With `nodes=True`, a market that holds the derivative in each zero rate of each
-            curve, and in each cash dividend. Its spot, its knots and its ex-dates are None. Under a
-            `MultiAsset` it is a list by asset, whose first market holds the derivatives in rates.
-        dividends: The derivative in the amount of each cash dividend, along a further last axis, or
-            None if the market has none. Under a `MultiAsset` it is a list by asset.
-        correlation: Under a `MultiAsset`, the derivative in each pair's correlation, along two axes
-            of assets. Both of the pair's entries in the matrix move together. Otherwise None.
-    """
-
-    price: Array
-    delta: Array
-    gamma: Array
-    vega: Array
-    theta: Array
-    rho: Array
-    dividend_rho: Array
-    model: Any
-    error: "Greeks | None" = None
-    market: Any = None
-    dividends: Any = None
-    correlation: Any = None
-
-    def to_frame(self: Any) -> "pd.DataFrame":
-        """A table with a row for each contract, and a column for each derivative.
-
-        A book's Greeks are in a plain list or dict. For those, call `Greeks.to_frame(book)`.
-
-        Returns:
-            Columns such as `delta`, `model.kappa` and, for several assets, `gamma[0, 1]`. Under
-            Monte Carlo each has a companion such as `delta_error`. The index is the contract's
-            place in its flattened batch, and for a book also the product's key.
-
-        Example:
-            >>> model, market = jq.BlackScholes(0.2), jq.Market(100.0, rate=0.05)
-            >>> found = jq.greeks(model, jq.European([100.0, 110.0], 1.0), market, only="delta")
-            >>> print(found.to_frame().round(2))
-                      price  delta
-            contract
-            0         10.45   0.64
-            1          6.04   0.45
-        """
-        return greeks_frame(self, Greeks)
-
-    def __repr__(self) -> str:
-        return as_text("Greeks", greeks_rows(self)) if _is_printable(self) else module_repr(self)
-
-    def _repr_html_(self) -> str:
-        if _is_printable(self) and self.price.ndim and self.price.size:
-            return self.to_frame().to_html(max_rows=20, max_cols=24)
-        return as_table("Greeks", greeks_rows(self) if _is_printable(self) else [[repr(self)]])
-
-
-def _is_printable(found: Greeks) -> bool:
-    return isinstance(found.price, Array | np.ndarray) and not is_traced(found)
 
 
 def greeks(
@@ -161,7 +79,8 @@ def greeks(
         "correlation": isinstance(call.market, Markets),
     }
     names = tuple(name for name in greek_names(only) if exists.get(name, True))
-    names = (*(name for name in names if name != "model"), "model", "market") if nodes else names
+    if nodes:
+        names = *(name for name in names if name != "model"), "model", "market"
     run = functools.partial(_checked_greeks, names)
     return with_fallback(run, call, fallback)
 
@@ -182,7 +101,8 @@ def _checked_greeks(names: tuple[str, ...], call: Call, raises: bool) -> list[Gr
     priced = [each for each in results if not np.isnan(each.price).any()]
     if raises and len(priced) < len(results):
         explain_failure(call, Scrutiny())
-    # A vega is NaN by design for a model that defines none.
+    # Derivatives that cannot be trusted are all NaN, so one shows it. That one cannot be vega, which
+    # is NaN by design for a model that defines none.
     witness = next((name for name in names if name != "vega"), "price")
     if any(np.isnan(x).any() for x in jax.tree.leaves([getattr(g, witness) for g in priced])):
         raise ValueError(
@@ -220,11 +140,10 @@ def _greeks(
         form = method._quick() if quick else method
         found = form.sensitivities(model, products, market, shifts)
         judged = judge(model, products, market, method, [x.price for x in found], Scrutiny())
-        for each, product, (_, ok) in zip(found, products, judged, strict=True) if quick else ():
-            kept = ok & is_settled(method, each.price, product, market), *each.derivatives
-            settled.extend(
-                [kept[0].all(), *(jnp.isfinite(x).all() for x in jax.tree.leaves(kept[1:]))]
-            )
+        if quick:
+            for each, product, (_, ok) in zip(found, products, judged, strict=True):
+                settled.append((ok & is_settled(method, each.price, product, market)).all())
+                settled.extend(jnp.isfinite(x).all() for x in jax.tree.leaves(each.derivatives))
         return [finish(each, *pair) for each, pair in zip(found, judged, strict=True)]
 
     def finish(found: Sensitivities, price: Estimate, ok: Array) -> Greeks:

@@ -1,7 +1,6 @@
 """The directions in which `greeks` moves a model and a market, and how their slopes are laid out."""
 
 import math
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -20,7 +19,11 @@ FIRST_ORDER = "delta", "vega", "theta", "rho", "dividend_rho", "correlation"
 
 
 class Moves(NamedTuple):
-    """A shift holds the `names` that are of `FIRST_ORDER`, and then each parameter that moves."""
+    """The moves behind the fields `names` of `Greeks`.
+
+    A shift is one flat vector. It holds the moves for the names in `FIRST_ORDER`, and then one for
+    each entry of each parameter that has a derivative of its own.
+    """
 
     names: tuple[str, ...]
 
@@ -75,10 +78,12 @@ class Moves(NamedTuple):
         return found | {name: part for name, part in parts.items() if name in self.names}
 
     def _shapes(self, model: AbstractModel) -> dict[str, tuple[int, ...]]:
+        """The shape of the move for each name in `FIRST_ORDER`."""
         count = len(model._assets)
-        each: dict[str, tuple[int, ...]] = {"correlation": (count * (count - 1) // 2,)}
-        each |= dict.fromkeys(("delta", "vega", "dividend_rho"), (count,) * model._is_joint)
-        return {name: each.get(name, ()) for name in self.names if name in FIRST_ORDER}
+        shapes: dict[str, tuple[int, ...]] = {"correlation": (count * (count - 1) // 2,)}
+        if model._is_joint:
+            shapes |= dict.fromkeys(("delta", "vega", "dividend_rho"), (count,))
+        return {name: shapes.get(name, ()) for name in self.names if name in FIRST_ORDER}
 
     def _split(self, model: AbstractModel, x: Array) -> tuple[dict[str, Any], Array]:
         """The parts of the last axis that are of first order, and the rest of it."""
@@ -90,32 +95,33 @@ class Moves(NamedTuple):
 
     def _moving(self, model: AbstractModel, market: Market) -> list[bool]:
         """Which leaves of the model and then of the market have derivatives of their own."""
+        in_model = dict.fromkeys(self._fixed_tables(model), False)
+        if model._is_joint:
+            in_model["correlation"] = False
+        in_market = dict.fromkeys(self._fixed_tables(market), False)
+        for name, _, _ in parameters(market):
+            # Several assets share the rate of their `Markets`, which has no yield of its own.
+            is_unused = model._is_joint and (name == "dividend" or name.split(".")[2:3] == ["rate"])
+            if is_unused or name.endswith("spot"):
+                in_market[name] = False
+            elif "dividends" in self.names and name.endswith(".amounts"):
+                in_market[name] = True
+        return [
+            *_leaf_flags(model, "model" in self.names, in_model),
+            *_leaf_flags(market, "market" in self.names, in_market),
+        ]
 
-        def flags(
-            module: Any, wanted: bool, fixed: list[str], moving: Iterable[str] = ()
-        ) -> list[bool]:
-            others = dict.fromkeys(fixed, False) | dict.fromkeys(moving, True)
-            return jax.tree.leaves(replace(jax.tree.map(lambda _: wanted, module), others))
+    def _fixed_tables(self, module: Any) -> list[str]:
+        """The lists that are not calibrated. If nodes are wanted, only their times stay fixed."""
+        declared = parameters(module)
+        tables = [name for name, _, domain in declared if domain.vector and not domain.calibrated]
+        if "market" in self.names:
+            return [name for name in tables if name.rpartition(".")[2] == "times"]
+        return tables
 
-        def knots(module: Any) -> list[str]:
-            tables = [
-                n for n, _, domain in parameters(module) if domain.vector and not domain.calibrated
-            ]
-            return [
-                n for n in tables if "market" not in self.names or n.rpartition(".")[2] == "times"
-            ]
 
-        in_model = flags(
-            model, "model" in self.names, knots(model) + ["correlation"] * model._is_joint
-        )
-        fields = [name for name, _, _ in parameters(market)]
-        amounts = [x for x in fields if "dividends" in self.names and x.endswith(".amounts")]
-        # Several assets share the rate of their `Markets`, which has no yield of its own.
-        unused = [
-            x for x in fields if x == "dividend" or x.split(".")[2:3] == ["rate"]
-        ] * model._is_joint
-        fixed = dict.fromkeys([*(x for x in fields if x.endswith("spot")), *unused, *knots(market)])
-        return in_model + flags(market, "market" in self.names, list(fixed), amounts)
+def _leaf_flags(module: Any, default: bool, exceptions: dict[str, bool]) -> list[bool]:
+    return jax.tree.leaves(replace(jax.tree.map(lambda _: default, module), exceptions))
 
 
 def _amounts(market: Market) -> Array | None:

@@ -1,5 +1,6 @@
 """Naming the rows of a table after what the caller gave."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -25,13 +26,14 @@ def _plain_name(item: Any) -> str:
 
 def by_name(what: str, given: Any, name_of: Callable[[Any], str] = _plain_name) -> dict[str, Any]:
     """A dict as it is, or one item or a list of them under their names. Repeats are numbered."""
-    named = dict(given) if isinstance(given, Mapping) else {}
-    if not isinstance(given, Mapping):
+    if isinstance(given, Mapping):
+        named = dict(given)
+    else:
+        named = {}
         for item in given if isinstance(given, list | tuple) else [given]:
-            name = base = name_of(item)
-            for number in range(2, len(named) + 2):
-                name = f"{base} {number}" if name in named else name
-            named[name] = item
+            base = name_of(item)
+            names = itertools.chain([base], (f"{base} {n}" for n in itertools.count(2)))
+            named[next(name for name in names if name not in named)] = item
     if not named:
         raise ValueError(f"{what} is empty")
     return named
