@@ -10,7 +10,7 @@ import jaxquant as jq
 from jaxquant._core.compiling import standard_promotion
 from jaxquant._products.base import contract_terms
 from jaxquant._products.remainder import Remainder
-from jaxquant._risk.hedging.history import live
+from jaxquant._risk.hedging.life import life_along
 
 from ..helpers import assert_within_errors, monte_carlo
 from ..products import quadrature
@@ -49,7 +49,7 @@ def test_a_note_pays_on_its_dates_and_the_account_earns_interest_on_the_rest():
 
 def test_the_terms_of_a_note_under_way():
     discounts = np.exp(-0.05 * TIMES)
-    life = live(NOTE, TIMES, PATHS.T, discounts)
+    life = life_along(NOTE, TIMES, PATHS.T, discounts)
     np.testing.assert_array_equal(life.is_open.sum(0), [6, 8, 8])
 
     @jax.jit

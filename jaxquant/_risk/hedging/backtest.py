@@ -65,7 +65,8 @@ def backtest(
             a year after the contract.
         option_cost: The fraction of the value of options traded that is lost, likewise in [0, 1).
         method: How to value the contracts. By default it is the best method that needs no
-            simulation. It does not apply to the fits.
+            simulation. It does not apply to the fits: to choose theirs, pass the result of
+            `calibrate_history(..., method=...)` as `model`.
         **calibration: Keywords of `calibrate_history`, such as `penalty`.
 
     Returns:
@@ -89,12 +90,12 @@ def backtest(
     needs = find_needs(list(strategies.values()), 1)
     for sale in sales:
         start = days.fits[sale.first].model, sale.product, days.markets[sale.first]
-        marking_method(*start, method, needs[0])
+        marking_method(*start, method, needs.contract)
 
     def run(sale: Sale) -> list[tuple]:
-        books, notes = days.value(sale, needs, method, rebalance)
+        position, *notes = days.value(sale, needs, method, rebalance)
         terms = dates[sale.first], dates[sale.last], days.spots[sale.first]
-        hedges = {name: keep_accounts(each, costs, *books) for name, each in strategies.items()}
+        hedges = {name: keep_accounts(each, costs, position) for name, each in strategies.items()}
         return [
             (sale.name, name, *terms, *(getattr(found, x).item() for x in _PARTS), *notes)
             for name, found in hedges.items()

@@ -9,12 +9,14 @@ import numpy as np
 from ..._calibration.fit import Fit
 from ..._core.compiling import FAST_COMPILE, ONE_CORE, standard_promotion
 from ..._market.market import Market, accrued, cash_earned
+from ..._methods.base import AbstractMethod
 from ..._methods.marks import Marks, PathPoints
 from ..._products.european import European
 from ..._quotes.padding import pad_market
 from ..._quotes.quotes import Quotes
-from .history import live
-from .ledger import Accruals, agenda
+from .ledger import Accruals, Position, agenda
+from .life import life_along
+from .strategies import Needs
 from .valuation import mark, marking_method
 
 # Lives are padded to a multiple of this many days, so that few lengths are compiled.
@@ -22,6 +24,8 @@ _PADDING = 128
 
 
 class Sale(NamedTuple):
+    """A contract that is sold on the day `first` of the history, and has expired by the day `last`."""
+
     name: str
     product: Any
     option: European
@@ -29,32 +33,40 @@ class Sale(NamedTuple):
     last: int
 
 
+class ValuedSale(NamedTuple):
+    position: Position
+    ended_early: bool
+    unconverged: int
+
+
 class Days(NamedTuple):
-    """The history, with what `Accruals` needs from each day to the next."""
+    """The history. A row of `carry` is the interest, yield and cash from that day to the next."""
 
     times: np.ndarray
     spots: np.ndarray
     markets: list[Market]
     fits: Sequence[Fit]
-    yields: np.ndarray
+    carry: np.ndarray
 
     @staticmethod
     def of(times: np.ndarray, surfaces: list[Quotes], fits: Sequence[Fit]) -> "Days":
         markets = [pad_market(quotes.market) for quotes in surfaces]
         gaps = np.diff(times, append=times[-1])
-        yields = np.array([_yields(*pair) for pair in zip(markets, gaps, strict=True)])
-        return Days(times, np.array([float(m.spot) for m in markets]), markets, fits, yields)
+        carry = np.array([_carry(*pair) for pair in zip(markets, gaps, strict=True)])
+        return Days(times, np.array([float(m.spot) for m in markets]), markets, fits, carry)
 
-    def value(self, sale: Sale, needs: Any, method: Any, rebalance: int) -> tuple[tuple, tuple]:
-        """What `keep_accounts` needs of one contract, and the last two columns of its rows."""
+    def value(
+        self, sale: Sale, needs: Needs, method: AbstractMethod | None, rebalance: int
+    ) -> ValuedSale:
+        """Value the contract and its option, each day with that day's fit and market."""
         count = sale.last - sale.first + 1
         order = np.arange(count + -count % _PADDING)
         days = np.minimum(sale.first + order, sale.last)
         times, spots = self.times[days] - self.times[sale.first], self.spots[days][:, None]
-        interest, dividend, cash = self.yields[days].T * (days < sale.last)
+        interest, dividend, cash = self.carry[days].T * (days < sale.last)
         accruals = Accruals(times, order % rebalance == 0, interest, dividend, cash)
         discounts = np.exp(interest - np.cumsum(interest))
-        life = live(sale.product, times, spots, discounts)
+        life = life_along(sale.product, times, spots, discounts)
         due, states = jax.device_get((agenda(accruals, life, sale.product.maturity), life.states))
 
         def marks(needs: Any, product: Any, method: Any, due: Any, states: Any) -> Marks:
@@ -70,18 +82,19 @@ class Days(NamedTuple):
                 found[:, i : i + 1] = marked
             return Marks(*found)
 
-        both = (
-            marks(needs[0], sale.product, method, due.contract, states),
-            marks(needs[1], sale.option, None, due.option, ()),
+        of_contract, of_option = (
+            marks(needs.contract, sale.product, method, due.contract, states),
+            marks(needs.option, sale.option, None, due.option, ()),
         )
         unconverged = sum(not self.fits[day].converged for day in days[due.contract])
-        books = accruals, spots, due.is_held, sale.product.maturity, life.payments, both
-        return books, (not due.is_held[: count - 1].all(), unconverged)
+        contract = due.is_held, sale.product.maturity, life.payments
+        position = Position(accruals, spots, *contract, of_contract, of_option)
+        return ValuedSale(position, not due.is_held[: count - 1].all(), unconverged)
 
 
 @jax.jit
 @standard_promotion()
-def _yields(market: Market, gap: Any) -> Any:
+def _carry(market: Market, gap: Any) -> Any:
     return (
         accrued(market.rate, gap),
         accrued(market.dividend, gap),

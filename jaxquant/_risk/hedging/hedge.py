@@ -22,9 +22,9 @@ from ..._pricing.checks import check_model_and_market, check_shapes
 from ..._pricing.simulate import Paths
 from ..._products.base import AbstractPathProduct
 from ..._products.european import European
-from .history import live
 from .inputs import check_contract, checked_costs, hedging_option
-from .ledger import Accruals, Hedge, agenda, keep_accounts
+from .ledger import Accruals, Hedge, Position, agenda, keep_accounts
+from .life import life_along
 from .paths import HedgePaths, check_same_times, check_state, has_dates, rebalancing
 from .restart import check_ageing
 from .strategies import Strategy, find_needs, find_strategy
@@ -107,11 +107,11 @@ def hedge(
         check_same_times(times, spots.times)
         spots, state = spots.spot, spots.state if state is None else state
     paths = HedgePaths(times, spots, market)
-    needs, option_needs = find_needs([policy], paths.spots.shape[1])
-    method = marking_method(model, product, market, method, needs)
+    needs = find_needs([policy], paths.spots.shape[1])
+    method = marking_method(model, product, market, method, needs.contract)
     complete = has_dates(product, paths.times)
     accruals, discounts = _accruals(market, paths.times, rebalancing(rebalance, paths))
-    life = live(product, paths.times, paths.spots, discounts)
+    life = life_along(product, paths.times, paths.spots, discounts)
     due = agenda(accruals, life, product.maturity)
 
     def values(model: Any, product: Any, method: Any, needs: Any, due: Array, states: Any) -> Marks:
@@ -124,18 +124,21 @@ def hedge(
         _check_marks(marks, at, model, product)
         return marks
 
-    marks = values(model, product, method, needs, due.contract, life.states)
-    other = Marks(*[jnp.zeros_like(paths.spots)] * len(marks))
-    if option_needs:
+    marks = values(model, product, method, needs.contract, due.contract, life.states)
+    of_option = Marks(*[jnp.zeros_like(paths.spots)] * len(marks))
+    if needs.option:
         option = hedging_option(option, market.spot, product.maturity, paths.times[-1])
-        other = values(model, option, None, option_needs, due.option, ())
+        of_option = values(model, option, None, needs.option, due.option, ())
         if isinstance(option_prices, AbstractModel):
             traded = values(option_prices, option, None, frozenset(), due.option, ())
-            other = other._replace(price=traded.price)
+            of_option = of_option._replace(price=traded.price)
         elif option_prices is not None:
-            other = other._replace(price=paths.like_spots("option_prices", option_prices, None))
-    books = paths.spots, due.is_held, product.maturity, life.payments, (marks, other)
-    found = paths.as_given(keep_accounts(policy, costs, accruals, *books))
+            prices = paths.like_spots("option_prices", option_prices, None)
+            of_option = of_option._replace(price=prices)
+    position = Position(
+        accruals, paths.spots, due.is_held, product.maturity, life.payments, marks, of_option
+    )
+    found = paths.as_given(keep_accounts(policy, costs, position))
     return found if complete is True else jax.tree.map(lambda x: nan_unless(complete, x), found)
 
 

@@ -1,8 +1,9 @@
 """Checking the contract and the terms of a hedge."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
 from ..._core.parameters import Domain, as_float, batch_shape, check, check_value, is_traced
 from ..._products.base import AbstractPathProduct
@@ -11,6 +12,13 @@ from ..._products.european import European
 
 # How long the default option outlives the contract, so that it keeps some vega to the end.
 _EXTRA_YEARS = 0.5
+
+
+class Costs(NamedTuple):
+    """The fraction of the value traded that is lost."""
+
+    shares: Array
+    options: Array
 
 
 def check_contract(product: Any) -> None:
@@ -23,13 +31,13 @@ def check_contract(product: Any) -> None:
     check(product)
 
 
-def checked_costs(cost: Any, option_cost: Any) -> tuple[Any, Any]:
+def checked_costs(cost: Any, option_cost: Any) -> Costs:
     costs = {"cost": as_float(cost, "cost"), "option_cost": as_float(option_cost, "option_cost")}
     for name, value in costs.items():
         if value.shape:
             raise ValueError(f"{name} must be one number, got shape {value.shape}")
         check_value(name, value, Domain(0, 1, includes_lower=True))
-    return costs["cost"], costs["option_cost"]
+    return Costs(costs["cost"], costs["option_cost"])
 
 
 def hedging_option(option: Any, spot: Any, maturity: Any, end: Any) -> European:

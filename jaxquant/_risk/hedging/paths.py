@@ -14,9 +14,9 @@ from ..._market.curve import increasing
 from ..._market.market import Market
 from ..._models.base import AbstractPathModel
 from ..._products.dates import SAME_TIME
-from .history import fixing_dates
 from .inputs import check_stride
 from .ledger import Hedge
+from .life import fixing_dates
 from .restart import state_parameters
 
 
@@ -51,6 +51,7 @@ class HedgePaths:
                 )
 
     def like_spots(self, name: str, values: Real, today: Any) -> Array:
+        """Values given like the spots, as (times, paths). If time 0 is missing, `today` fills it."""
         values = as_float(values, name)
         if values.shape != self.shape + np.shape(today):
             raise ValueError(f"{name} has shape {values.shape}, but spots has {self.shape}")
@@ -63,6 +64,7 @@ class HedgePaths:
         return jnp.concatenate([jnp.broadcast_to(today, values[:1].shape), values])
 
     def factors(self, model: Any, state: Mapping[str, Real]) -> dict[str, Array]:
+        """The model's variables along the paths, by the names of the parameters that they replace."""
         found = {}
         for name, key in state_parameters(model, state).items():
             today = model.init()[key]
@@ -119,6 +121,7 @@ def has_dates(product: Any, times: np.ndarray) -> Any:
 
 
 def rebalancing(rebalance: Any, paths: HedgePaths) -> np.ndarray:
+    """Whether to trade at each of the paths' times."""
     if np.ndim(rebalance) == 0:
         check_stride("rebalance", rebalance)
         return np.arange(paths.times.size) % rebalance == 0

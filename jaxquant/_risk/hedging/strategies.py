@@ -12,7 +12,7 @@ from jax import Array
 from ..._core.derivatives import inputs_read
 from ..._methods.marks import Marks
 
-# Of the spot. As the option's vega falls below this, its holding shrinks instead of exploding.
+# As the option's vega falls below this share of the spot, its holding shrinks instead of exploding.
 _LEAST_VEGA = 0.02
 
 
@@ -107,10 +107,17 @@ def holdings(strategy: Strategy, view: HedgeView) -> tuple[Array, Array | None]:
     return shares, options[0] if options else None
 
 
-def find_needs(strategies: list[Strategy], paths: int) -> tuple[frozenset[str], frozenset[str]]:
-    """Which `Marks` are needed of the contract, and which of the option."""
-    shapes: Any = [jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in ((), (paths,))]
-    view = HedgeView(*[shapes[0]] * 2, *[shapes[1]] * (len(HedgeView._fields) - 2))
+class Needs(NamedTuple):
+    """Which fields of `Marks` are needed of each instrument."""
+
+    contract: frozenset[str]
+    option: frozenset[str]
+
+
+def find_needs(strategies: list[Strategy], paths: int) -> Needs:
+    """Trace the strategies, to see which values they read and whether they trade the option."""
+    scalar, by_path = (jax.ShapeDtypeStruct(s, jnp.result_type(float)) for s in ((), (paths,)))
+    view = HedgeView._make([scalar, scalar] + [by_path] * (len(HedgeView._fields) - 2))
     trades_options = []
 
     def all_holdings(view: HedgeView) -> list[tuple[Array, Array | None]]:
@@ -123,4 +130,4 @@ def find_needs(strategies: list[Strategy], paths: int) -> tuple[frozenset[str], 
     of_option = {name for name in Marks._fields if f"option_{name}" in read}
     if of_option or any(trades_options):
         of_option.add("price")
-    return frozenset(read & set(Marks._fields) | {"price"}), frozenset(of_option)
+    return Needs(frozenset(read & set(Marks._fields) | {"price"}), frozenset(of_option))

@@ -43,7 +43,7 @@ def fixing_dates(product: AbstractPathProduct) -> Array:
 
 @jax.jit
 @standard_promotion()
-def live(product: AbstractPathProduct, times: Array, spots: Array, discounts: Array) -> Life:
+def life_along(product: AbstractPathProduct, times: Array, spots: Array, discounts: Array) -> Life:
     """Run a contract along `spots` of shape (times, paths).
 
     A date between two times takes the later price, and a continuous contract sees only `times`.
@@ -52,6 +52,7 @@ def live(product: AbstractPathProduct, times: Array, spots: Array, discounts: Ar
     if product.dates() is None:
         dates = jnp.sort(jnp.append(dates, jnp.minimum(times, product.maturity)))
     before = jnp.append(-1.0, dates)[:-1]
+    # How many of the dates have passed at each time.
     seen = jnp.searchsorted(dates, times + SAME_TIME, side="right")
 
     def along(path: Array) -> tuple[Any, Array, Payments]:
@@ -63,6 +64,7 @@ def live(product: AbstractPathProduct, times: Array, spots: Array, discounts: Ar
 
         def fix(state: Any, period: tuple[Array, Array]) -> tuple[Any, Any]:
             date, last = period
+            # A date that is listed twice is observed once.
             new = where_tree(date > last, product.update(state, observe(date, last)), state)
             return new, new
 
