@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 from jax import lax
 
+from .._core.compiling import entry_point
 from .._core.parameters import is_traced
+from .._methods.montecarlo.discontinuities import discontinuities
 from .._models.onsets import Onset, onsets
+from .._models.step_probes import reads_spot
+from .checks import book_of
 from .dispatch import Call, Plan
 
 
@@ -35,6 +39,19 @@ def check_onsets(
 def check_methods(
     call: Call, plan: Plan, is_wanted: Callable[[Any], bool] = is_eagerly_differentiated
 ) -> None:
-    """`check_onsets` for each method that prices a part of the call."""
+    """Raise if a method that prices a part of the call lacks a derivative that is wanted."""
     for kind, method in {type(each): each for each in plan.methods(call.method)}.items():
         check_onsets(call.model, kind.__name__, method._onset_gap, is_wanted)
+    if plan.is_random and reads_spot(call.model) and is_wanted(call):
+        jumps = _discontinuities(
+            *lax.stop_gradient((call.model, book_of(call.product)[0], call.market))
+        )
+        if jumps is not None and not is_traced(jumps) and jumps.in_spot:
+            raise ValueError(
+                f"Simulation has no true derivatives under this {type(call.model).__name__}, since "
+                "its volatility jumps in the spot and differentiating along paths would miss that. "
+                "Use FiniteDifference(), or write the jump as a steep jnp.tanh."
+            )
+
+
+_discontinuities = entry_point()(discontinuities)

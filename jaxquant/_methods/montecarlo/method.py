@@ -1,5 +1,6 @@
 """`MonteCarlo`."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
@@ -20,6 +21,7 @@ from ..._products.terms import Feature
 from ..base import AbstractMethod
 from ..marks import PathPoints
 from ..results import Estimate, Sensitivities, Shifts
+from .discontinuities import guarded_estimates, guarded_sensitivities
 from .edges import off_edges, off_shifted_edges
 from .estimator import simulated_estimates
 from .exercise.value import exercised_estimate, exercised_sensitivities
@@ -100,11 +102,12 @@ class MonteCarlo(Settings, AbstractMethod):
     def estimates(self, model: Any, products: list[Any], market: Market) -> list[Estimate]:
         """All on the same paths, but for each contract with early exercise, which has its own."""
         model = off_edges(model)
-        return _split_by_exercise(
-            products,
-            lambda others: simulated_estimates(model, others, market, self),
-            lambda early: exercised_estimate(model, early, market, self),
+        estimates = functools.partial(
+            _split_by_exercise,
+            together=lambda others: simulated_estimates(model, others, market, self),
+            alone=lambda early: exercised_estimate(model, early, market, self),
         )
+        return guarded_estimates(estimates, model, products, market)
 
     def sensitivities(
         self, model: Any, products: list[Any], market: Market, shifts: Shifts
@@ -112,11 +115,12 @@ class MonteCarlo(Settings, AbstractMethod):
         message = "Monte Carlo Greeks cannot be differentiated again. Use jax.hessian on `price`."
         model, products, market = refuse_derivative((model, products, market), message)
         model = off_shifted_edges(model, market, shifts)
-        return _split_by_exercise(
+        found = _split_by_exercise(
             products,
             lambda others: simulated_sensitivities(model, others, market, self, shifts),
             lambda early: exercised_sensitivities(model, early, market, self, shifts),
         )
+        return guarded_sensitivities(found, model, products, market, shifts)
 
     def _relative_noise(self) -> float:
         return self.paths**-0.5

@@ -22,6 +22,7 @@ from ..._products.base import AbstractPathProduct, AbstractProduct, follows_path
 from ..base import AbstractMethod
 from ..results import Estimate, Sensitivities, Shifts
 from .directions import Directions
+from .discontinuities import guarded_estimates
 from .edges import off_edges
 from .levels import BLOCK_SIZE, adapt, telescope
 from .limits import check_dates
@@ -86,7 +87,11 @@ class MultilevelMonteCarlo(AbstractMethod, AbstractChecked):
     def estimates(self, model: Any, products: list[Any], market: Market) -> list[Estimate]:
         """Each product has levels and paths of its own."""
         model = off_edges(model)
-        return [_multilevel_estimate(model, product, market, self) for product in products]
+
+        def estimates(products: list[Any]) -> list[Estimate]:
+            return [_multilevel_estimate(model, product, market, self) for product in products]
+
+        return guarded_estimates(estimates, model, products, market)
 
     def accepts(self, result: Estimate, product: AbstractProduct, market: Market) -> Array:
         return result.error <= self.tolerance
