@@ -6,27 +6,24 @@ import math
 from typing import ClassVar, Literal, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from .._core.batching import in_whole_batches
-from .._core.derivatives import jacobian_at_zero, nan_unless
+from .._core.derivatives import nan_unless
 from .._core.display import module_repr
-from .._core.parameters import is_valid, replace
+from .._core.parameters import is_valid
 from .._core.precision import is_float64
-from .._market.market import Market, Markets, has_drops, market_at, nearer, shift_market
+from .._market.market import Market, has_drops, nearer
 from .._models.base import AbstractModel
 from .._models.onsets import Onset
 from .._products.base import AbstractPathProduct, AbstractProduct, features_of, scale_in
-from .._products.batch import each_contract, price_shape
+from .._products.batch import price_shape
 from .._products.net import net_of_escrow
-from .marks import Bump, Marks, PathPoints, any_remainder, differentiate
-from .results import Derivatives, Estimate, ExerciseBoundary, Sensitivities, Shifts, broadcast
+from .differentiation import differentiated
+from .marks import Marks, PathPoints, any_remainder, point_by_point
+from .results import Estimate, ExerciseBoundary, Sensitivities, Shifts, broadcast
 
 UNDESCRIBED = "its payoff is known only along paths, or is not that of the class it extends"
-# Past this many sensitivities, each contract has an adjoint of its own.
-_MOST_DIRECTIONS = 32
 
 
 class AbstractMethod(eqx.Module):
@@ -110,33 +107,7 @@ class AbstractMethod(eqx.Module):
         Returns:
             Each product's price and derivatives, with their standard errors under simulation.
         """
-
-        def moved(product: AbstractProduct, market: Market, shift: Array) -> Estimate:
-            new_model, new_market, elapsed = shifts.apply(model, market, shift)
-            return self._shaped(new_model, product, new_market, elapsed)
-
-        def in_one_sweep(product: AbstractProduct, market: Market) -> tuple[Estimate, Array]:
-            at = functools.partial(moved, product, market)
-            (value, error), slopes = jax.value_and_grad(at, has_aux=True)(jnp.zeros(shifts.size))
-            return Estimate(value, error), slopes
-
-        def of(product: AbstractProduct) -> Sensitivities:
-            def at_spot(shift: Array) -> Array:
-                return self._shaped(model, product, shift_market(market, shift), zero).value
-
-            if shifts.size > _MOST_DIRECTIONS and math.prod(price_shape(product, market)):
-                price, slopes = each_contract(in_one_sweep, product, market)
-            else:
-                price, found = jacobian_at_zero(
-                    functools.partial(moved, product, market), shifts.size
-                )
-                slopes = jnp.moveaxis(found.value, 0, -1)
-            still = jnp.zeros(len(market.assets)) if isinstance(market, Markets) else zero
-            gamma = jax.jacfwd(jax.jacfwd(at_spot))(still) if shifts.gamma else None
-            return Sensitivities(price, Derivatives(slopes, gamma))
-
-        zero = jnp.zeros(())
-        return [of(product) for product in products]
+        return [differentiated(self._shaped, model, each, market, shifts) for each in products]
 
     def marks(
         self,
@@ -161,34 +132,14 @@ class AbstractMethod(eqx.Module):
         Returns:
             Those values, each of shape (times, paths), with NaN where one cannot be trusted.
         """
-        count = points.spots.shape[1]
-        batch = min(self._points_at_once(model, points), count)
-        rows = in_whole_batches(count, batch)
 
-        def at_time(now: PathPoints) -> Marks:
-            since, method = now.time - points.time[0], self._on_day(now.day)
-            aged, later = (model, market)
-            if points.time.size > 1:
-                aged, later = model.aged(since), market_at(market, since)
+        def price(day: Array, model: AbstractModel, left: AbstractProduct, market: Market) -> Array:
+            method = self._on_day(day)
+            (result,) = method.estimates(model, [left], market)
+            return nan_unless(method._trusts(result, model, left, market), result.value)
 
-            def on_path(path: tuple) -> Marks:
-                point = now._replace(spots=path[0], states=path[1], factors=path[2])
-                left = point.remainder(product)
-
-                def value(bump: Bump) -> Array:
-                    moved, spot = bump.apply(replace(aged, point.factors), point.spots)
-                    here = replace(later, {"spot": spot})
-                    (result,) = method.estimates(moved, [left], here)
-                    return nan_unless(method._trusts(result, moved, left, here), result.value)
-
-                return differentiate(value, needs)
-
-            paths = jax.tree.map(lambda x: x[rows], (now.spots, now.states, now.factors))
-            found = lax.map(on_path, paths, batch_size=batch if batch > 1 else None)
-            return jax.tree.map(lambda x: x[:count], found)
-
-        blank = Marks(*[jnp.zeros(count)] * len(Marks._fields))
-        return lax.map(lambda now: lax.cond(now.is_due, at_time, lambda _: blank, now), points)
+        at_once = self._points_at_once(model, points)
+        return point_by_point(price, model, product, market, points, needs, at_once)
 
     def _estimate(
         self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
@@ -203,6 +154,7 @@ class AbstractMethod(eqx.Module):
     def _shaped(
         self, model: AbstractModel, product: AbstractProduct, market: Market, elapsed: Array
     ) -> Estimate:
+        """`_estimate` in the shape of the price, for a market whose ex-dates are not yet moved."""
         shape = price_shape(product, market)
         if math.prod(shape) == 0:
             return Estimate(jnp.zeros(shape), jnp.zeros(shape))
@@ -226,11 +178,9 @@ class AbstractMethod(eqx.Module):
             return "it takes no cash dividends"
         if has_drops(market):
             return 'it takes cash dividends only under the convention "escrowed"'
-        return (
-            "with cash dividends it prices only payoffs of the final price"
-            if features_of(product)
-            else None
-        )
+        if features_of(product):
+            return "with cash dividends it prices only payoffs of the final price"
+        return None
 
     def _trusts(
         self,
@@ -283,6 +233,7 @@ class AbstractMethod(eqx.Module):
         return frozenset({"step" if self._is_random else "log_cf"})
 
     def _spans_devices(self) -> bool:
+        """Whether it shares its work between devices, and so must not run in several threads."""
         return False
 
     def _has_quick(self, model: AbstractModel) -> bool:
@@ -316,6 +267,7 @@ class AbstractMethod(eqx.Module):
         return self
 
     def _points_at_once(self, model: AbstractModel, points: PathPoints) -> int:
+        """How many paths of a hedge the default `marks` prices in one batch."""
         return 256
 
     def _on_day(self, day: Array) -> Self:

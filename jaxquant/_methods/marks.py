@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from .._core.batching import in_whole_batches
 from .._core.derivatives import jacobian_at_zero
 from .._core.descriptions import known
 from .._core.parameters import replace, values_of
 from .._core.types import Level, Real, Time
+from .._market.market import Market, market_at
 from .._models.base import AbstractModel
 from .._models.vega import raise_volatility
 from .._products.base import AbstractPathProduct, Observation
@@ -77,6 +79,7 @@ class Bump(NamedTuple):
 
 
 def differentiate(value: Callable[[Bump], Array], needs: frozenset[str]) -> Marks:
+    """The marks that are needed at one point, from its value after a bump."""
     wanted = needs | {"delta"} if "minimum_variance_delta" in needs else needs
     names = [name for name in Bump._fields if name in wanted]
 
@@ -91,3 +94,41 @@ def differentiate(value: Callable[[Bump], Array], needs: frozenset[str]) -> Mark
     if "gamma" in needs:
         found["gamma"] = jax.jacfwd(jax.jacfwd(lambda x: value(Bump(x))))(jnp.zeros(()))
     return Marks(**found)
+
+
+def point_by_point(
+    price: Callable[[Array, AbstractModel, Remainder, Market], Array],
+    model: AbstractModel,
+    product: AbstractPathProduct,
+    market: Market,
+    points: PathPoints,
+    needs: frozenset[str],
+    at_once: int,
+) -> Marks:
+    """The marks from `price(day, model, remainder, market)`, for `at_once` paths at a time."""
+    count = points.spots.shape[1]
+    batch = min(at_once, count)
+    rows = in_whole_batches(count, batch)
+
+    def at_time(now: PathPoints) -> Marks:
+        aged, later = model, market
+        if points.time.size > 1:
+            since = now.time - points.time[0]
+            aged, later = model.aged(since), market_at(market, since)
+
+        def on_path(path: tuple) -> Marks:
+            point = now._replace(spots=path[0], states=path[1], factors=path[2])
+            left = point.remainder(product)
+
+            def value(bump: Bump) -> Array:
+                moved, spot = bump.apply(replace(aged, point.factors), point.spots)
+                return price(now.day, moved, left, replace(later, {"spot": spot}))
+
+            return differentiate(value, needs)
+
+        paths = jax.tree.map(lambda x: x[rows], (now.spots, now.states, now.factors))
+        found = lax.map(on_path, paths, batch_size=batch if batch > 1 else None)
+        return jax.tree.map(lambda x: x[:count], found)
+
+    blank = Marks(*[jnp.zeros(count)] * len(Marks._fields))
+    return lax.map(lambda now: lax.cond(now.is_due, at_time, lambda _: blank, now), points)

@@ -24,14 +24,13 @@ class Estimate(NamedTuple):
     error: Array
 
     def __repr__(self) -> str:
-        return as_call(
-            "Estimate", [("value", brief(self.value, 8)), ("error", brief(self.error, 2))]
-        )
+        return as_call("Estimate", self._rows())
 
     def _repr_html_(self) -> str:
-        return as_table(
-            "Estimate", [("value", brief(self.value, 8)), ("error", brief(self.error, 2))]
-        )
+        return as_table("Estimate", self._rows())
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [("value", brief(self.value, 8)), ("error", brief(self.error, 2))]
 
 
 class Shifts(NamedTuple):

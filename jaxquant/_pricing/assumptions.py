@@ -53,9 +53,8 @@ def assumptions(
     t = jnp.max(jnp.concatenate(maturities), initial=1e-2)
     if model._is_joint:
         for asset, its_market in zip(model._assets, assets_of(market), strict=True):
-            for message, holds in assumptions(
-                asset, [European(1.0, t)], its_market, method
-            ).items():
+            own = assumptions(asset, [European(1.0, t)], its_market, method)
+            for message, holds in own.items():
                 found[message] = found.get(message, True) & holds
         return found
     if not _is_library(market):
@@ -84,6 +83,7 @@ def check_assumptions(
     conditions = _compiled(model, products, market, method)
     if is_traced(conditions):
         return all_hold(conditions)
+    # A disagreement with an inherited formula may only follow from another fault, so it goes last.
     for message, holds in sorted(conditions.items(), key=lambda item: "inherits" in item[0]):
         if not holds:
             raise ValueError(f"{message}.")

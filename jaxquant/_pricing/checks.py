@@ -64,11 +64,11 @@ def _check_assets(model: AbstractModel, product: AbstractProduct) -> None:
         raise ValueError(
             f"{name} is on one asset, but the model has {count}. Wrap it in Basket, WorstOf or BestOf."
         )
-    is_sum = isinstance(underlying, Sum)
-    if underlying is not None and (size := underlying[0].shape[-1]) not in (
-        count,
-        count if is_sum else 1,
-    ):
+    if underlying is None:
+        return
+    # One reference may serve for every asset, but not one weight.
+    size, is_sum = underlying[0].shape[-1], isinstance(underlying, Sum)
+    if size != count and (is_sum or size != 1):
         what = "weights" if is_sum else "references"
         raise ValueError(f"{name} has {size} {what}, but the model has {count} assets")
 

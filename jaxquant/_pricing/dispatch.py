@@ -1,7 +1,6 @@
 """Which method prices which product."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -18,9 +17,9 @@ from .._methods.closed_form.method import ClosedForm
 from .._methods.finite_difference.method import FiniteDifference
 from .._methods.fourier.lewis import Lewis
 from .._methods.joint.method import JointQuadrature
+from .._methods.montecarlo.method import has_plain_exercise
 from .._models.base import AbstractModel, AbstractPathModel
-from .._products.base import AbstractProduct, features_of, follows_paths
-from .._products.terms import Feature
+from .._products.base import AbstractProduct, follows_paths
 from .checks import book_of, check_method, check_model_and_market, check_shapes
 
 # In order of preference.
@@ -55,6 +54,12 @@ class Plan(NamedTuple):
     """For each product of a call, the index of its method, or the message that refuses it.
 
     It follows from the call's structure and shapes, and can be a static argument.
+
+    Attributes:
+        structure: That of the container of products.
+        is_random: Whether some method simulates.
+        has_quick: Whether some method has a quick form to try first.
+        quick_inputs: The most inputs in which the quick forms of all can give derivatives.
     """
 
     choices: tuple[int | str, ...]
@@ -126,21 +131,19 @@ def _plan(tree: Any, shapes: tuple[tuple[int, ...], ...], under_way: bool) -> Pl
 
 def _choose(
     model: AbstractModel,
-    product: Any,
+    product: AbstractProduct,
     market: Market,
     method: AbstractMethod | None,
     under_way: bool,
 ) -> int | str:
+    """The product's entry in `Plan.choices`. It is 0 for a method that the caller named."""
+
     def refusal(candidate: AbstractMethod) -> str | None:
-        ask: Callable[..., str | None] = (
-            candidate._marks_refusal if under_way else candidate.refusal
-        )
+        ask = candidate._marks_refusal if under_way else candidate.refusal
         return ask(model, product, market) or candidate._dividend_refusal(product, market)
 
     pair = f"{type(product).__name__} under {type(model).__name__}"
-    has_paths = (
-        follows_paths(product) or features_of(product) & ~Feature.SEVERAL_ASSETS == Feature.EXERCISE
-    )
+    has_paths = follows_paths(product) or has_plain_exercise(product)
     can_simulate = isinstance(model, AbstractPathModel) and has_paths
     if method is not None:
         if (reason := refusal(method)) is None:
@@ -153,9 +156,9 @@ def _choose(
             if candidate._is_default(model, product):
                 return i
             approximation = f"method=jaxquant.{type(candidate).__name__}() for an approximation"
-    remedies = [f"method={_SIMULATION}"] * can_simulate + [approximation] * bool(approximation)
     if approximation:
-        return f"No exact formula prices {pair}. Add {', or '.join(map(str, remedies))}."
+        simulation = f"method={_SIMULATION}, or " if can_simulate else ""
+        return f"No exact formula prices {pair}. Add {simulation}{approximation}."
     if has_cash(market):
         pair += " with these cash dividends"
     if not has_paths and (reason := refusal(FiniteDifference())):
@@ -165,7 +168,7 @@ def _choose(
     when = " once it is under way" if under_way else ""
     if flat := _needs_flat_rates(model, product, market):
         when += f", since {flat} needs flat rates and not a Curve"
-    return f"Only simulation can price {pair}{when}. Add {remedies[0]}."
+    return f"Only simulation can price {pair}{when}. Add method={_SIMULATION}."
 
 
 def _needs_flat_rates(model: AbstractModel, product: AbstractProduct, market: Market) -> str | None:

@@ -22,8 +22,9 @@ from .._products.base import AbstractProduct, terms_of
 from .assumptions import all_hold, assumptions, check_assumptions
 from .checks import book_of
 from .dispatch import Call, Plan, dispatch
-from .gaps import check_methods, is_eagerly_differentiated
+from .gaps import check_derivatives, is_eagerly_differentiated
 
+# A call with a larger array than this is taken to price a whole surface.
 _SURFACE = 32
 
 
@@ -45,7 +46,7 @@ def evaluate(call: Call, scrutiny: Scrutiny, *, raises: bool = True) -> tuple[li
     leaves, tree, plan = dispatch(call)
     is_eager = not is_traced(leaves)
     if not is_eager:
-        check_methods(call, plan)
+        check_derivatives(call, plan)
     if plan.has_quick if is_eager else _has_quick_derivatives(call, plan):
         # A surface is likely to be priced many times, so its speed matters more than its compiling.
         is_surface = any(getattr(leaf, "size", 1) > _SURFACE for leaf in leaves)
@@ -126,11 +127,18 @@ def by_method(
     products: list[AbstractProduct],
 ) -> list[Any]:
     """For each product, its part of `run(method, products)` on all those that share its method."""
-    methods, found = dict(zip(plan.choices, plan.methods(method), strict=True)), {}
-    for choice, chosen in methods.items():
-        group = [p for p, each in zip(products, plan.choices, strict=True) if each == choice]
-        found[choice] = iter(run(chosen, group))
+    found = {choice: iter(run(*each)) for choice, each in _groups(plan, method, products).items()}
     return [next(found[choice]) for choice in plan.choices]
+
+
+def _groups(
+    plan: Plan, method: AbstractMethod | None, products: list[AbstractProduct]
+) -> dict[int | str, tuple[AbstractMethod, list[AbstractProduct]]]:
+    """For each of the plan's choices, its method and its products."""
+    groups = {}
+    for choice, chosen, product in zip(plan.choices, plan.methods(method), products, strict=True):
+        groups.setdefault(choice, (chosen, []))[1].append(product)
+    return groups
 
 
 def judge(
@@ -161,14 +169,11 @@ def explain_failure(call: Call, scrutiny: Scrutiny) -> None:
     products, methods = book_of(product)[0], plan.methods(method)
     for module in (model, *products, market):
         check(module)
-    by_method(
-        lambda m, each: [check_assumptions(model, each, market, m)] * len(each),
-        plan,
-        method,
-        products,
-    )
+    for chosen, group in _groups(plan, method, products).values():
+        check_assumptions(model, group, market, chosen)
     options = () if plan.is_random else FAST_COMPILE
-    results, _ = _evaluate(tree, plan, Scrutiny(True, True), False, *leaves, options=options)
+    unjudged = Scrutiny(any_error=True, keeps_noise=True)
+    results, _ = _evaluate(tree, plan, unjudged, False, *leaves, options=options)
     for product, method, result in zip(products, methods, results, strict=True):
         ok = np.asarray(
             method._trusts(result, model, product, market, any_error=scrutiny.any_error)

@@ -36,7 +36,7 @@ def check_onsets(
             )
 
 
-def check_methods(
+def check_derivatives(
     call: Call, plan: Plan, is_wanted: Callable[[Any], bool] = is_eagerly_differentiated
 ) -> None:
     """Raise if a method that prices a part of the call lacks a derivative that is wanted."""

@@ -21,7 +21,7 @@ from .._pricing.checks import as_market, book_of
 from .._pricing.dispatch import Call, Plan, dispatch
 from .._pricing.evaluate import Scrutiny, by_method, explain_failure, is_settled, judge
 from .._pricing.fallback import with_fallback
-from .._pricing.gaps import check_methods
+from .._pricing.gaps import check_derivatives
 from .._products.base import AbstractProduct
 from .greeks_result import Greeks
 from .moves import FIRST_ORDER, Moves
@@ -88,7 +88,7 @@ def greeks(
 def _checked_greeks(names: tuple[str, ...], call: Call, raises: bool) -> list[Greeks]:
     plan = dispatch(call).plan
     if "model" in names and not is_traced(call):
-        check_methods(call, plan, lambda x: not is_traced(jax.lax.stop_gradient(x)))
+        check_derivatives(call, plan, lambda x: not is_traced(jax.lax.stop_gradient(x)))
     if plan.is_quick_in(1) and not is_traced(call):
         # A failure here is not final.
         with jax.debug_nans(False):

@@ -89,7 +89,7 @@ class MonteCarlo(Settings, AbstractMethod):
             return None
         if Feature.EXERCISE not in features_of(product):
             return "the payoff is not a function of one path"
-        if features_of(product) & ~Feature.SEVERAL_ASSETS != Feature.EXERCISE:
+        if not has_plain_exercise(product):
             return "it takes early exercise only without barriers"
         if self.controls is not None:
             return "`controls` do not apply to early exercise"
@@ -137,6 +137,11 @@ class MonteCarlo(Settings, AbstractMethod):
 
     def _on_day(self, day: Array) -> Self:
         return eqx.tree_at(lambda method: method.key, self, jax.random.fold_in(self.key, day))
+
+
+def has_plain_exercise(product: AbstractProduct) -> bool:
+    """Whether it is a Bermudan or an American with nothing added, on one asset or on several."""
+    return features_of(product) & ~Feature.SEVERAL_ASSETS == Feature.EXERCISE
 
 
 def _split_by_exercise(
