@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .parameters import is_traced
+from .conversion import is_traced
 
 _Tree = TypeVar("_Tree")
 _PLAIN = np.ndarray, np.generic, float, int

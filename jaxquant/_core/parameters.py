@@ -4,13 +4,9 @@ The one declaration drives the errors for concrete values, the NaN for traced on
 of a calibration.
 """
 
-import contextlib
 import dataclasses
-import datetime
 import functools
 import math
-import re
-import warnings
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -19,46 +15,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.core import Tracer
 
+from .conversion import as_float, is_traced
 from .descriptions import is_builtin, owner
 from .display import as_table, module_repr, shown_fields
 from .docstrings import show_field_types, with_arguments
+from .domain import Domain, check_value
 
 if TYPE_CHECKING:
     # Type checkers would take an abstract variable for a field, and misorder the arguments.
     from typing import ClassVar as AbstractVar
 else:
     from equinox import AbstractVar as AbstractVar
-
-_DATE_LIKE = re.compile(
-    r"\d[-/.]\w+[-/.]\d|^\d{8}$|^\d+ ?[dwmy]$|\b[a-z]{3,9} \d.*\d{4}|\d [a-z]{3,9} \d", re.I
-)
-
-
-@dataclasses.dataclass(frozen=True)
-class Domain:
-    """An interval of the real line, and how the values in it are laid out and fitted."""
-
-    lower: float = -math.inf
-    upper: float = math.inf
-    includes_lower: bool = False
-    includes_upper: bool = False
-    vector: bool = False
-    calibrated: bool = True
-    percent_above: float | None = None
-    optional: bool = False
-    may_be_empty: bool = False
-    cash: bool | None = None
-
-    def contains(self, x: Any) -> Any:
-        above = x >= self.lower if self.includes_lower else x > self.lower
-        below = x <= self.upper if self.includes_upper else x < self.upper
-        return above & below
-
-    def __str__(self) -> str:
-        left, right = "(["[self.includes_lower], ")]"[self.includes_upper]
-        return f"{left}{self.lower:g}, {self.upper:g}{right}"
 
 
 @jax.tree_util.register_static
@@ -129,47 +97,6 @@ def several(doc: str = "", **options: Any) -> Any:
     return eqx.field(metadata={"several": True, "doc": doc}, **options)
 
 
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def as_float(value: Any, name: str) -> Array:
-    """`value` as a float array, which stays concrete under `jax.jit` if it came in concrete."""
-    dtype = jnp.result_type(float)
-    if isinstance(value, Array) and value.dtype == dtype and not value.weak_type:
-        return value
-    if is_traced(value):
-        return jnp.asarray(value, dtype)
-    try:
-        array = np.asarray(value)
-        if value is None or array.dtype.kind not in "biufO":
-            raise TypeError
-        array = array.astype(dtype)
-    except (TypeError, ValueError):
-        hint = date_hint(value)
-        raise ValueError(
-            f"{name} must be a number or an array of numbers, got {value!r}{hint}"
-        ) from None
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(array)
-
-
-def date_hint(value: Any) -> str:
-    """For a message: the way from dates to times, if `value` holds a date, a tenor or a duration."""
-    kinds = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
-    with contextlib.suppress(ValueError, TypeError):
-        for x in np.asarray(value).ravel()[:8]:
-            if isinstance(x, kinds) or (isinstance(x, str) and _DATE_LIKE.search(x)):
-                return (
-                    ". Times are in years: convert dates with jaxquant.Calendar(today).time(dates)"
-                )
-    return ""
-
-
-def values_of(module: Any) -> dict[str, Array]:
-    return {name: value for name, value, _ in parameters(module)}
-
-
 def _convert(value: Any) -> Any:
     # A converter is not told its field's name, so what it cannot convert is left for `check`.
     if value is None or isinstance(value, AbstractChecked | Count):
@@ -235,6 +162,10 @@ def parameters(module: Any, prefix: str = "") -> Iterator[tuple[str, Array, Doma
             yield prefix + field.name, value, declared[field.name]
 
 
+def values_of(module: Any) -> dict[str, Array]:
+    return {name: value for name, value, _ in parameters(module)}
+
+
 def replace(module: Any, values: dict[str, Any]) -> Any:
     """A copy of `module` with new values for some names from `parameters`, unchecked."""
 
@@ -272,28 +203,6 @@ def check(module: AbstractChecked) -> None:
     """Raise for a bad concrete value, as can be left by `eqx.tree_at` or an optimiser's update."""
     for part in modules_in(module):
         _check_module(part, warn=False)
-
-
-def check_value(name: str, value: Any, domain: Domain, warn: bool = True) -> None:
-    if is_traced(value):
-        return
-    array = np.asarray(value)
-    outside = ~domain.contains(array)
-    if outside.any():
-        raise ValueError(f"{_culprit(name, array, outside)} is outside its domain {domain}")
-    if warn and domain.percent_above is not None:
-        large = np.abs(array) > domain.percent_above
-        if large.any():
-            warnings.warn(
-                f"{_culprit(name, array, large)} means {100 * array[large].flat[0]:g}%. Was it "
-                "typed in percent? Rates and volatilities are decimals: 0.05 is 5%.",
-                stacklevel=6,
-            )
-
-
-def _culprit(name: str, array: np.ndarray, bad: np.ndarray) -> str:
-    index = tuple(int(i) for i in np.argwhere(bad)[0])
-    return f"{name}{list(index) if index else ''} = {float(array[index])!r}"
 
 
 def batch_shape(module: Any) -> tuple[int, ...]:

@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.compiling import entry_point
+from .._core.conversion import is_traced
 from .._core.descriptions import is_builtin, is_outdated, owner
-from .._core.parameters import AbstractChecked, is_traced, modules_in, replace
+from .._core.parameters import AbstractChecked, modules_in, replace
 from .._core.precision import attainable
 from .._market.curve import Curve
 from .._market.market import Market, accrued, assets_of
@@ -76,18 +77,17 @@ def all_hold(conditions: dict[str, Array]) -> Array:
 
 def check_assumptions(
     model: AbstractModel, products: list[AbstractProduct], market: Market, method: AbstractMethod
-) -> Array | None:
-    """Raise for one that fails. Under a transformation, say instead whether they all hold."""
+) -> None:
+    """Raise for one that fails, unless the values are traced."""
     if not is_users(model) and all(map(_is_library, (*products, market))):
-        return None
+        return
     conditions = _compiled(model, products, market, method)
     if is_traced(conditions):
-        return all_hold(conditions)
+        return
     # A disagreement with an inherited formula may only follow from another fault, so it goes last.
     for message, holds in sorted(conditions.items(), key=lambda item: "inherits" in item[0]):
         if not holds:
             raise ValueError(f"{message}.")
-    return None
 
 
 _compiled = entry_point()(assumptions)

@@ -5,8 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._core.conversion import is_traced
 from .._core.descriptions import is_builtin
-from .._core.parameters import is_traced, parameters
+from .._core.parameters import parameters
 from .._market.market import Market, Markets, check_curves
 from .._methods.base import AbstractMethod
 from .._models.base import AbstractModel

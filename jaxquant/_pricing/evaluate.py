@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array
 
 from .._core.compiling import FAST_COMPILE, ONE_CORE, SHORT_LOOPS, entry_point, standard_promotion
+from .._core.conversion import is_traced
 from .._core.derivatives import nan_unless
 from .._core.descriptions import known
-from .._core.parameters import check, is_traced
+from .._core.parameters import check
 from .._market.market import Market, has_drops
 from .._methods.base import AbstractMethod
 from .._methods.results import Estimate

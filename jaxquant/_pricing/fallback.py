@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from .._core.parameters import is_traced
+from .._core.conversion import is_traced
 from .._methods.base import AbstractMethod
 from .checks import book_of, check_method
 from .dispatch import Call, dispatch

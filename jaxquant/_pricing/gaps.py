@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 
 from .._core.compiling import entry_point
-from .._core.parameters import is_traced
+from .._core.conversion import is_traced
 from .._methods.montecarlo.discontinuities import discontinuities
 from .._models.onsets import Onset, onsets
 from .._models.step_probes import reads_spot

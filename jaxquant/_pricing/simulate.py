@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.compiling import standard_promotion
+from .._core.conversion import as_float, is_traced
 from .._core.derivatives import nan_unless
 from .._core.display import as_call, brief
+from .._core.domain import Domain, check_value
 from .._core.modes import differentiable
-from .._core.parameters import Domain, as_float, check, check_value, is_traced, is_valid
+from .._core.parameters import check, is_valid
 from .._core.precision import warn_if_float32
 from .._core.types import Real
 from .._market.curve import increasing, same_date

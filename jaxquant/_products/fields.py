@@ -7,16 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.parameters import (
-    AbstractVar,
-    Count,
-    Domain,
-    date_hint,
-    declare,
-    is_traced,
-    parameter,
-    setting,
-)
+from .._core.conversion import date_hint, is_traced
+from .._core.domain import Domain
+from .._core.parameters import AbstractVar, Count, declare, parameter, setting
 from .._core.types import Schedule
 from .._market.curve import SAME_DATE
 from .base import AbstractPathProduct, Observation

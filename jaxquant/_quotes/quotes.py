@@ -11,8 +11,9 @@ from jax import Array
 
 from .._analytics.implied_vol import black_price, quiet_implied_vol
 from .._core.compiling import entry_point
+from .._core.conversion import as_float, date_hint, is_traced
 from .._core.display import as_text, brief, module_repr
-from .._core.parameters import Domain, as_float, check_value, date_hint, is_traced
+from .._core.domain import Domain, check_value
 from .._core.types import Real
 from .._market.calendar import Calendar
 from .._market.dates import as_dates, day_number, from_day_number
