@@ -69,3 +69,9 @@ def test_a_strip_of_cash_flows_is_priced_from_its_parts():
 def test_empty_books_and_batches():
     assert jq.price(MODEL, [], MARKET, fallback=METHOD) == jq.greeks(MODEL, [], MARKET) == []
     assert jq.price(MODEL, jq.European(np.zeros(0), 1.0), MARKET).shape == (0,)
+
+
+def test_an_empty_batch_is_simulated_as_nothing():
+    book = [jq.European(np.zeros(0), 1.0), jq.American(100.0, np.ones((2, 0)))]
+    assert [x.shape for x in jq.price(MODEL, book, MARKET, METHOD)] == [(0,), (2, 0)]
+    assert [x.gamma.shape for x in jq.greeks(MODEL, book, MARKET, METHOD)] == [(0,), (2, 0)]

@@ -16,6 +16,7 @@ from jax import Array, lax
 from ..._core.adjoint.graph import Graph
 from ..._core.derivatives import merged, nan_slope_where, nan_unless, select
 from ..._core.descriptions import known
+from ..._core.parameters import batch_shape
 from ..._market.market import Market, assets_of
 from ..._models.base import AbstractModel
 from ..._models.capabilities import dynamics_of
@@ -92,6 +93,8 @@ def _without_date_slopes(product: AbstractProduct, flag: Array) -> AbstractProdu
             return Batch.flatten(product, jnp.ones(()))[0].schedule()
         return product.maturity, contract_terms(product).exercise
 
+    if 0 in batch_shape(product):
+        return product
     graph, _ = Graph.trace(dates, product)
     is_date = graph.useful_inputs((True,) * len(graph.outputs))
     return merged(product, is_date, [nan_slope_where(flag, x) for x in select(product, is_date)])

@@ -7,20 +7,22 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from ..._core.derivatives import refuse_derivative
 from ..._core.descriptions import known
 from ..._core.parameters import Count
-from ..._market.market import Market
+from ..._market.market import Market, Markets
 from ..._models.base import AbstractModel, AbstractPathModel
 from ..._models.step_probes import reads_spot
 from ..._products.base import AbstractProduct, contract_terms, features_of, follows_paths
+from ..._products.batch import price_shape
 from ..._products.terms import Feature
 from ..base import AbstractMethod
 from ..marks import PathPoints
-from ..results import Estimate, Sensitivities, Shifts
+from ..results import Derivatives, Estimate, Sensitivities, Shifts
 from .discontinuities import guarded_estimates, guarded_sensitivities
 from .edges import off_edges, off_shifted_edges
 from .estimator import simulated_estimates
@@ -103,9 +105,11 @@ class MonteCarlo(Settings, AbstractMethod):
         """All on the same paths, but for each contract with early exercise, which has its own."""
         model = off_edges(model)
         estimates = functools.partial(
-            _split_by_exercise,
+            _route,
+            market=market,
             together=lambda others: simulated_estimates(model, others, market, self),
             alone=lambda early: exercised_estimate(model, early, market, self),
+            empty=lambda shape: Estimate(jnp.zeros(shape), jnp.zeros(shape)),
         )
         return guarded_estimates(estimates, model, products, market)
 
@@ -115,10 +119,12 @@ class MonteCarlo(Settings, AbstractMethod):
         message = "Monte Carlo Greeks cannot be differentiated again. Use jax.hessian on `price`."
         model, products, market = refuse_derivative((model, products, market), message)
         model = off_shifted_edges(model, market, shifts)
-        found = _split_by_exercise(
+        found = _route(
             products,
-            lambda others: simulated_sensitivities(model, others, market, self, shifts),
-            lambda early: exercised_sensitivities(model, early, market, self, shifts),
+            market,
+            together=lambda others: simulated_sensitivities(model, others, market, self, shifts),
+            alone=lambda early: exercised_sensitivities(model, early, market, self, shifts),
+            empty=lambda shape: _no_sensitivities(shape, market, shifts),
         )
         return guarded_sensitivities(found, model, products, market, shifts)
 
@@ -144,10 +150,34 @@ def has_plain_exercise(product: AbstractProduct) -> bool:
     return features_of(product) & ~Feature.SEVERAL_ASSETS == Feature.EXERCISE
 
 
-def _split_by_exercise(
-    products: list[Any], together: Callable[[list[Any]], list[Any]], alone: Callable[[Any], Any]
+def _route(
+    products: list[Any],
+    market: Market,
+    *,
+    together: Callable[[list[Any]], list[Any]],
+    alone: Callable[[Any], Any],
+    empty: Callable[[tuple[int, ...]], Any],
 ) -> list[Any]:
-    """In order, `alone` of each product with early exercise, and `together` of all the others."""
-    others = [each for each in products if follows_paths(each)]
-    found = iter(together(others) if others else ())
-    return [next(found) if follows_paths(p) else alone(p) for p in products]
+    """Each product's result, in order.
+
+    A batch of no contracts takes `empty` of its shape, and one with early exercise takes `alone`. All
+    the others go `together`.
+    """
+    found, others = {}, {}
+    for i, product in enumerate(products):
+        if not math.prod(shape := price_shape(product, market)):
+            found[i] = empty(shape)
+        elif follows_paths(product):
+            others[i] = product
+        else:
+            found[i] = alone(product)
+    if others:
+        found.update(zip(others, together(list(others.values())), strict=True))
+    return [found[i] for i in range(len(products))]
+
+
+def _no_sensitivities(shape: tuple[int, ...], market: Market, shifts: Shifts) -> Sensitivities:
+    pairs = (len(market.assets),) * 2 if isinstance(market, Markets) else ()
+    gamma = jnp.zeros(shape + pairs) if shifts.gamma else None
+    derivatives = Derivatives(jnp.zeros((*shape, shifts.size)), gamma)
+    return Sensitivities(Estimate(jnp.zeros(shape), jnp.zeros(shape)), derivatives, derivatives)
