@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._core.compiling import standard_promotion
-from .._core.parameters import AbstractChecked
+from .._core.parameters import AbstractChecked, Domain, as_float, batch_shape, check_value
 from .._core.types import Real
 from .dynamics import Dynamics, Offers
 from .steps import Increment, State, Step
@@ -189,13 +189,21 @@ class AbstractFourierModel(AbstractModel):
 
     @standard_promotion()
     def cf(self, u: Real, t: Real) -> Array:
-        """The characteristic function E[exp(i u x_t)], as a complex array with the shape of `u`.
+        """The characteristic function E[exp(i u x_t)], as a complex array.
 
         Args:
             u: A frequency or an array of them, real or with -1 <= Im u <= 0.
-            t: One time, in years.
+            t: A time in years, at least 0, or an array of them that broadcasts with `u`.
         """
-        return jnp.exp(self.log_cf(jnp.asarray(u, complex), jnp.asarray(t, float)))
+        u, t = jnp.asarray(u, complex), as_float(t, "t")
+        check_value("t", t, Domain(0.0, includes_lower=True))
+        if t.ndim and not batch_shape(self):
+            # `log_cf` takes one time, and may broadcast several against an axis of its own.
+            return jnp.vectorize(lambda u, t: self._cf_at_one_time(u[None], t)[0])(u, t)
+        return self._cf_at_one_time(u, t)
+
+    def _cf_at_one_time(self, u: Array, t: Array) -> Array:
+        return jnp.exp(self.log_cf(u, t))
 
 
 class AbstractPathModel(AbstractModel):

@@ -130,3 +130,13 @@ def test_it_is_fitted_from_the_class_with_its_times_at_the_expiries():
     fit = jq.calibrate(jq.PiecewiseHeston, quotes)
     np.testing.assert_array_equal(fit.model.times, np.unique(quotes.maturity))
     assert fit.converged and fit.vol_rmse < jq.calibrate(jq.Heston, quotes).vol_rmse / 3
+
+
+def test_cf_at_as_many_times_as_pieces_is_that_at_each_time():
+    first = 0.04, 1.0, 0.04, 0.3, -0.5
+    model = jq.PiecewiseHeston(0.04, [1.0, 2.0], [1.0, 2.0], [0.04, 0.09], [0.3, 0.4], [-0.5, 0.1])
+    u, times = np.array([[3.0], [1 - 0.5j]]), np.array([0.5, 0.9])
+    exact = jax.jit(jax.vmap(jq.Heston(*first).log_cf, (None, 0), 1))(u[:, 0], times)
+    np.testing.assert_allclose(jax.jit(type(model).cf)(model, u, times), np.exp(exact), rtol=1e-12)
+    with pytest.raises(ValueError, match=r"t = -1\.0 is outside"):
+        model.cf(u, -1.0)

@@ -121,9 +121,8 @@ class AbstractHybrid(AbstractHestonVariance, AbstractFourierModel):
         grown = (envelope < -2) & (log.real > envelope / 4)
         return nan_unless(feasible & ~grown, log).reshape(shape)
 
-    def cf(self, u: Real, t: Real) -> Array:
-        u = jnp.asarray(u, complex)
-        return _cf((self, u.real, u.imag, jnp.asarray(t, float)))
+    def _cf_at_one_time(self, u: Array, t: Array) -> Array:
+        return _cf((self, u.real, u.imag, t))
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         v = state["variance"]
