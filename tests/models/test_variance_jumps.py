@@ -123,6 +123,14 @@ def test_double_heston_variation_solves_the_riccati_equations():
     assert_close(found, sum(A + D * v0 for (A, D), v0 in parts))
 
 
+@pytest.mark.slow
+def test_double_heston_takes_steps_short_enough_for_a_fast_factor():
+    model = DoubleHeston(0.02, 200.0, 0.04, 8.0, -0.8, 0.01, 0.5, 0.01, 0.1, -0.3)
+    calls = jq.European(np.array([90.0, 100.0, 103.0, 110.0]), 0.25)
+    found = jq.estimate(model, calls, MARKET, monte_carlo(1_000_000))
+    assert_within_errors(*found, jq.price(model, calls, MARKET))
+
+
 def test_double_heston_vega_moves_the_total_volatility():
     model = DoubleHeston(0.01, *HESTON[1:], 0.03, *HESTON[1:]).shift_volatility(0.1)
     assert_close([model.v0_1, model.v0_2], [0.0225, 0.0675])

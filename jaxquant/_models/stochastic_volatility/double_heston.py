@@ -86,6 +86,10 @@ class DoubleHeston(AbstractFourierModel, AbstractPathModel):
     def init(self) -> State:
         return {"variance_1": self.v0_1, "variance_2": self.v0_2}
 
+    def steps_per_year(self) -> Array:
+        first, second = (cir.steps_per_year(v0) for cir, v0, _ in self._factors)
+        return jnp.maximum(jnp.maximum(first, second), super().steps_per_year())
+
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         first, second = (
             cir.step(state[f"variance_{i}"], step, rho)
