@@ -14,12 +14,14 @@ from jax import Array
 
 from .._core.compiling import standard_promotion
 from .._core.descriptions import is_outdated
+from .._core.parameters import modules_in
 from .._market.market import Market
 from .._numerics.random.draws import Draws
 from .._numerics.random.sources import SLOTS_PER_STEP, Source, quantile
 from .._numerics.special.elementary import sqrt_or_zero
 from .base import AbstractPathModel
 from .capabilities import STEP
+from .levy.base import AbstractLevyModel
 from .step_probes import brownian_shocks, initial_state, probe_source
 from .steps import Increment, Step
 
@@ -149,7 +151,22 @@ def has_brownian_shock(model: AbstractPathModel) -> Array:
     if _declared_correlation(model) is not None or slots.count == len(slots.normals):
         return jnp.asarray(True)
     variance, loadings = brownian_shocks(advance, source, slots.count)
-    normal = variance + sum(loadings[i] ** 2 for i in slots.normals)
-    declared = advance(jnp.asarray(1e-3), Draws(source, jnp.ones(()))).diffusion
-    least = normal if declared is None else jnp.minimum(normal, 1e3 * declared)
-    return ~((least < 1e-6) | (normal < 0.99 * (variance + (loadings**2).sum(0)))).any()
+    # The variance rate that comes from normals, and the Brownian variance that the step declares.
+    normal, dt = variance + sum(loadings[i] ** 2 for i in slots.normals), jnp.asarray(1e-3)
+    declared = advance(dt, Draws(source, jnp.ones(()))).diffusion
+    least = normal if declared is None else jnp.minimum(normal, declared / dt)
+    is_partly_other = normal < 0.99 * (variance + (loadings**2).sum(0))
+    return ~((least < 1e-6) | is_partly_other | _takes_jumps_for_brownian(model)).any()
+
+
+def _takes_jumps_for_brownian(model: AbstractPathModel) -> Array:
+    """Whether over 1% of the Brownian variance that a Lévy process reports is that of tiny jumps.
+
+    Between the steps of one asset they act as a diffusion, but those of several are independent.
+    """
+    levies = [part for part in modules_in(model) if isinstance(part, AbstractLevyModel)]
+    if not levies:
+        return jnp.asarray(False)
+    outermost, u = levies[-1], 1e16
+    without_jumps = -2 * outermost.exponent(jnp.asarray(u + 0j)).real / u**2
+    return outermost._brownian_variance() > 1.01 * without_jumps

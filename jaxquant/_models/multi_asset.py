@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.core import eval_context
 
 from .._core.host import namespace
 from .._core.parameters import as_float, batch_shape, is_traced, several
@@ -21,6 +22,7 @@ from .steps import Increment, State, Step
 
 _MOST_ASSETS = 1000
 # A random variance follows its normal closely only over short steps, and the correlation rests on that.
+# So such a model takes `_FINER` times its own steps a year, within these limits.
 _FINER, _LEAST_RATE, _MOST_RATE = 4.0, 250.0, 1000.0
 
 
@@ -91,10 +93,10 @@ class MultiAsset(AbstractPathModel):
     def constraints(self) -> dict[str, Any]:
         conditions = _conditions(self.correlation)
         for i, model in enumerate(self.models):
-            if dynamics_of(model).lognormal is None and not batch_shape(model):
-                conditions[f"a Brownian part in models[{i}]"] = has_brownian_shock(
-                    lax.stop_gradient(model)
-                )
+            # `_obstacle` has tested a model that is not traced.
+            if is_traced(model) and _may_lack_brownian_part(model):
+                has_part = has_brownian_shock(lax.stop_gradient(model))
+                conditions[f"a Brownian part in models[{i}]"] = has_part
         return conditions
 
     @property
@@ -133,6 +135,7 @@ class MultiAsset(AbstractPathModel):
 
 
 def _obstacle(model: AbstractModel) -> str | None:
+    """Why the model cannot be one of several assets, if it cannot."""
     if not isinstance(model, AbstractPathModel):
         return "it cannot be simulated"
     if model._is_joint:
@@ -141,14 +144,23 @@ def _obstacle(model: AbstractModel) -> str | None:
         return "it has a stochastic rate of its own, and the assets must share one"
     if any(map(is_memory, jax.eval_shape(model.init).values())):
         return "a rough variance does not follow its normal draws closely enough to be correlated"
-    if not is_traced(model) and not batch_shape(model) and dynamics_of(model).lognormal is None:
-        with jax.ensure_compile_time_eval():
+    if not is_traced(model) and _may_lack_brownian_part(model):
+        with eval_context():
             if not has_brownian_shock(model):
-                return "its price has no Brownian part, drawn from normals, to correlate"
+                return (
+                    "its price has no Brownian part to correlate that is drawn from normals, and "
+                    "can be told from its smallest jumps"
+                )
     return None
 
 
+def _may_lack_brownian_part(model: AbstractModel) -> bool:
+    """Whether to call `has_brownian_shock`, which is costly to compile and takes no batch."""
+    return dynamics_of(model).lognormal is None and not batch_shape(model)
+
+
 def _conditions(matrix: Any) -> dict[str, Any]:
+    """Those that make a matrix one of correlations, up to rounding."""
     xp = namespace(matrix)
     matrix = matrix if xp is np else lax.stop_gradient(matrix)
     ridge = singular_ridge(matrix)

@@ -46,6 +46,14 @@ def test_a_model_that_cannot_be_joined(label, message):
         jq.MultiAsset([BLACK, (MODELS | MORE_MODELS)[label]], 0.5)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("sigma", "Y"), [(0.0, 1.5), (0.0, 1.9), (0.1, 1.9)])
+def test_tiny_jumps_are_not_correlated_as_if_they_were_brownian(sigma, Y):
+    jq.MultiAsset([BLACK, jq.CGMY(0.02, 5.0, 10.0, 1.5, sigma=0.2)], 0.5)
+    with pytest.raises(ValueError, match="told from its smallest jumps"):
+        jq.MultiAsset([BLACK, jq.CGMY(0.02, 5.0, 10.0, Y, sigma=sigma)], 0.5)
+
+
 @pytest.mark.parametrize(
     ("model", "product", "market", "message"),
     [
