@@ -1,10 +1,11 @@
 """Reading what a model declares, when its class may be a user's."""
 
 import jax.numpy as jnp
+from jax import Array
 
 from .._core.descriptions import is_builtin, is_outdated, owner
 from .._core.parameters import modules_in
-from .base import AbstractModel
+from .base import AbstractFourierModel, AbstractModel
 from .diffusion import AbstractDiffusionModel
 from .dynamics import Dynamics, LevyProcess, Offers
 from .levy.base import AbstractLevyModel
@@ -53,3 +54,12 @@ def dynamics_of(model: AbstractModel) -> Dynamics:
     if isinstance(model, AbstractLevyModel):
         return dynamics._replace(levy=LevyProcess(lambda u: model.log_cf(u, jnp.ones(()))))
     return dynamics
+
+
+def expected_variation(model: AbstractFourierModel, t: Array) -> Array:
+    """E[[x]_t], from a subclass's own `log_variation_mgf` in preference to its parent's formula."""
+    is_rewritten = is_outdated(type(model), "_expected_variation", "log_variation_mgf")
+    # A Lévy model's formula follows from its exponent, whatever that is.
+    if is_rewritten and not isinstance(model, AbstractLevyModel):
+        return AbstractFourierModel._expected_variation(model, t)
+    return model._expected_variation(t)

@@ -272,3 +272,20 @@ def test_compare_fits_bergomi_by_the_simulation_that_it_is_given():
     short, models = quotes[np.asarray(quotes.maturity) < 0.3], [jq.RoughBergomi, jq.BlackScholes]
     fits = jq.compare(models, jq.Digital(2400.0, 0.1), short, monte_carlo(2048), greeks=()).fits
     assert fits["RoughBergomi"].vol_rmse < fits["BlackScholes"].vol_rmse / 5
+
+
+class WithNoise(jq.RoughHeston):
+    """It adds an independent Brownian motion of variance 0.05 a year."""
+
+    def log_cf(self, u, t):
+        return super().log_cf(u, t) - 0.05 * t * u * (u + 1j) / 2
+
+    def log_variation_mgf(self, c, t):
+        return super().log_variation_mgf(c, t) + 0.05 * t * c
+
+
+@slow
+def test_a_subclass_prices_variance_by_its_own_transform():
+    model, market = WithNoise(0.04, 1.0, 0.04, 0.0, -0.7, 0.1), jq.Market(100.0)
+    swaps = [jq.VarianceSwap(0.0, 1.0), jq.VolatilitySwap(0.0, 1.0)]
+    np.testing.assert_allclose(jq.price(model, swaps, market), [0.09, 0.3], atol=1e-6)

@@ -7,7 +7,7 @@ from ..._core.derivatives import clip_value
 from ..._core.descriptions import known
 from ..._market.market import Market
 from ..._models.base import AbstractFourierModel
-from ..._models.capabilities import offers
+from ..._models.capabilities import expected_variation, offers
 from ..._models.dynamics import Offers
 from ..._products.terms import RealisedVariance, Terms
 from ..closed_form.variance import mean_payoff, strike_and_term
@@ -34,7 +34,7 @@ def variance_estimate(
 ) -> Estimate:
     t, variance = terms.maturity - elapsed, known(terms.variance)
     discount = market.discount(t)
-    swap = mean_payoff(elementwise(lambda model, t: model._expected_variation(t), model, t), terms)
+    swap = mean_payoff(elementwise(expected_variation, model, t), terms)
     if variance.sign is None:
         return Estimate(discount * swap, jnp.full((), 1e-14))
     strike, term = strike_and_term(terms)

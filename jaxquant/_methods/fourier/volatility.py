@@ -19,6 +19,7 @@ from ..._core.descriptions import known
 from ..._core.modes import differentiable
 from ..._market.market import Market
 from ..._models.base import AbstractFourierModel
+from ..._models.capabilities import expected_variation
 from ..._numerics.special.elementary import sqrt_or_zero
 from ..._products.terms import Terms
 from ..results import Estimate
@@ -30,7 +31,7 @@ _NODES = np.exp(_STEP * np.arange(-64, 145))
 def _mean_root(inputs: tuple[AbstractFourierModel, Array, Array, Array]) -> Array:
     """E[sqrt(fixed + [x]_t/term)], and its error."""
     model, t, fixed, term = inputs
-    mean = fixed + model._expected_variation(t) / term
+    mean = fixed + expected_variation(model, t) / term
     s = jnp.asarray(_NODES) / jnp.where(mean > 0, mean, 1.0)
     if model._is_solved:
         log, solver_error = model._log_variation_mgf_and_error(-s / term + 0j, t)

@@ -5,6 +5,7 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.descriptions import is_outdated
 from ..._core.parameters import parameter
 from ..._core.types import Correlation, Real, Speed, Variance
 from ..._numerics.special.elementary import dot
@@ -82,13 +83,16 @@ class RoughHeston(AbstractFourierModel, AbstractPathModel):
         return self._transform(-0.5 * u * (u + 1j), self.kappa - 1j * self.rho * self.sigma * u, t)
 
     def _log_variation_mgf_and_error(self, c: Array, t: Array) -> tuple[Array, Array]:
-        return self._transform(c, self.kappa, t)
+        log, error = self._transform(c, self.kappa, t)
+        if is_outdated(type(self), "_log_variation_mgf_and_error", "log_variation_mgf"):
+            return self.log_variation_mgf(c, t), error
+        return log, error
 
     def log_cf(self, u: Array, t: Array) -> Array:
         return self._log_cf_and_error(u, t)[0]
 
     def log_variation_mgf(self, c: Array, t: Array) -> Array:
-        return self._log_variation_mgf_and_error(c, t)[0]
+        return self._transform(c, self.kappa, t)[0]
 
     def _expected_variation(self, t: Array) -> Array:
         alpha = self.hurst + 0.5
