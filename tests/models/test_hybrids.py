@@ -64,6 +64,7 @@ def test_curve_of_zero_shift_is_the_references():
         (lambda: HestonCIR(0.0, *THESIS[1:]), "v0 > 0"),
         (lambda: HestonCIR(*THESIS, "H3"), "approximation"),
         (lambda: HestonCIR(*THESIS).curve([0.0, 1.0]), "times"),
+        (lambda: jq.MarketModel().curve([0.0, 1.0]), "^times"),
         (lambda: HullWhite(0.1, 0.01).bond(1.0, MARKET, 2.0), "maturity - time"),
     ],
 )
@@ -221,3 +222,18 @@ def test_a_subclass_with_a_table_of_its_own_has_derivatives():
 def test_bounds_replace_the_usual_ceiling_on_a_rate():
     loss = jq.CalibrationLoss(HestonCIR(*THESIS), QUOTES, bounds={"r0": (None, None)})
     assert loss.decode(np.ones(10)).r0 > 0.5
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda sigma: HullWhite(0.1, sigma),
+        lambda sigma: Vasicek(0.02, 0.1, 0.03, sigma),
+        lambda sigma: jq.HestonHullWhite(0.04, 1.5, 0.04, 0.5, -0.7, 0.1, sigma, 0.3),
+        lambda sigma: jq.SABRHullWhite(0.2, 1.0, 0.4, -0.4, 0.1, sigma, 0.3),
+        lambda sigma: jq.MarketModel(rate_sigma_2=sigma),
+    ],
+)
+def test_a_normal_rate_volatility_in_percent_is_warned_of(make):
+    with pytest.warns(UserWarning, match="typed in percent"):
+        make(1.0)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import as_float, is_valid, parameter
+from ..._core.parameters import Domain, as_float, check_value, is_valid, parameter
 from ..._core.types import Correlation, Rate, Real, Speed, Variance
 from ..._market.curve import Curve
 from ..._numerics.special.elementary import decay_integral, fast_log, sqrt_or_zero
@@ -77,7 +77,10 @@ class MarketModel(AbstractPathModel):
         doc="Its long-run mean. It sets only `curve`.",
     )
     rate_sigma_2: Real = parameter(
-        at_least=0, default=0.05, doc="Its normal volatility: 0.01 is 100 basis points a year."
+        at_least=0,
+        default=0.05,
+        percent_above=0.5,
+        doc="Its normal volatility: 0.01 is 100 basis points a year.",
     )
 
     square_root_factors = (
@@ -107,6 +110,7 @@ class MarketModel(AbstractPathModel):
             times: The curve's increasing times, in years. Each above 0.
         """
         times = jnp.atleast_1d(as_float(times, "times"))
+        check_value("times", times, Domain(0.0))
         gap = (self.r0_2 - self.rate_theta_2) * decay_integral(self.rate_kappa_2, times)
         convexity = self._gaussian.integral_variance(times) / 2
         accrued = (self.rate_theta_2 * times + gap) / 2 - convexity - self._log_cir_bond(times)

@@ -30,7 +30,7 @@ class SABRHullWhite(AbstractSABRVolatility):
     """
 
     rate_kappa: Speed = parameter(at_least=0, doc=RATE_SPEED)
-    rate_sigma: Real = parameter(at_least=0, doc=NORMAL_RATE_VOLATILITY)
+    rate_sigma: Real = parameter(at_least=0, percent_above=0.5, doc=NORMAL_RATE_VOLATILITY)
     rho_sr: Correlation = parameter(at_least=-1, at_most=1, doc=RATE_CORRELATION)
 
     _correlation_discs = (("rho", "rho_sr"),)

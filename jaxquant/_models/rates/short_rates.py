@@ -94,7 +94,7 @@ class HullWhite(AbstractChecked):
     """Hull and White (1990): dr = kappa (theta(t) - r) dt + sigma dW, fitted to a market's curve."""
 
     kappa: Speed = parameter(at_least=0, doc=RATE_SPEED)
-    sigma: Real = parameter(at_least=0, doc=NORMAL_RATE_VOLATILITY)
+    sigma: Real = parameter(at_least=0, percent_above=0.5, doc=NORMAL_RATE_VOLATILITY)
 
     def bond(self, maturity: Real, market: Market, time: Real = 0.0, excess: Real = 0.0) -> Array:
         """The value at `time` of 1 paid at `maturity`.
@@ -119,7 +119,7 @@ class Vasicek(AbstractChecked):
     r0: Rate = parameter(percent_above=0.5, doc=SHORT_RATE)
     kappa: Speed = parameter(at_least=0, doc=RATE_SPEED)
     theta: Rate = parameter(percent_above=0.5, doc=RATE_MEAN)
-    sigma: Real = parameter(at_least=0, doc=NORMAL_RATE_VOLATILITY)
+    sigma: Real = parameter(at_least=0, percent_above=0.5, doc=NORMAL_RATE_VOLATILITY)
 
     def bond(self, maturity: Real) -> Array:
         """The value today of 1 paid at `maturity`, which is in years and at least 0.
