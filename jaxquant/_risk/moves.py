@@ -16,6 +16,8 @@ from .._models.base import AbstractModel
 from .._models.vega import raise_volatility
 
 FIRST_ORDER = "delta", "vega", "theta", "rho", "dividend_rho", "correlation"
+# These place the nodes of a curve or a table, and are no sensitivities.
+_GRID_FIELDS = "times", "unit", "spacing"
 
 
 class Moves(NamedTuple):
@@ -112,12 +114,14 @@ class Moves(NamedTuple):
         ]
 
     def _fixed_tables(self, module: Any) -> list[str]:
-        """The lists that are not calibrated. If nodes are wanted, only their times stay fixed."""
-        declared = parameters(module)
-        tables = [name for name, _, domain in declared if domain.vector and not domain.calibrated]
-        if "market" in self.names:
-            return [name for name in tables if name.rpartition(".")[2] == "times"]
-        return tables
+        """The fields that place a table's nodes, and unless nodes are wanted its values too."""
+        held = {name: domain for name, _, domain in parameters(module) if not domain.calibrated}
+        return [
+            name
+            for name, domain in held.items()
+            if name.rpartition(".")[2] in _GRID_FIELDS
+            or (domain.vector and "market" not in self.names)
+        ]
 
 
 def _leaf_flags(module: Any, default: bool, exceptions: dict[str, bool]) -> list[bool]:

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 import jaxquant as jq
+from jaxquant._risk.moves import Moves
 
 from ..helpers import MARKET, assert_within_errors, monte_carlo
 from ..quotes.samples import shared
+from .catalogue import MORE_MODELS
 from .test_dupire import DIVIDENDS, HESTON, out_of_the_money
 from .test_local_volatility import ssvi
 
@@ -132,3 +134,13 @@ def test_it_is_saved_exactly(tmp_path):
     found = jq.load(tmp_path / "model.json")
     for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(on_ssvi()), strict=True):
         np.testing.assert_array_equal(a, b)
+
+
+def test_the_layout_of_a_table_is_no_sensitivity():
+    model = MORE_MODELS["StochasticLocalVolatility"]
+    for names, has_nodes in (("model",), False), (("model", "market"), True):
+        moves = Moves(names)
+        slopes = np.zeros(moves.count(model, MARKET))
+        table = moves.read(model, MARKET, slopes)["model"].leverage
+        assert table.unit is table.spacing is table.times is None
+        assert (table.variances is not None) == has_nodes

@@ -11,6 +11,8 @@ import jaxquant as jq
 from jaxquant._models.stochastic_volatility.double_heston import DoubleHeston
 from jaxquant._models.stochastic_volatility.svjj import SVJJ, DuffiePanSingleton
 
+from ..helpers import MARKET, assert_within_errors, monte_carlo
+
 U = np.array([x - 1j * y for x in (0.01, 0.7, 3.0, 12.0, 40.0) for y in (0.0, 0.5, 1.0)])
 HESTON = (0.04, 1.5, 0.05, 0.6, -0.7)
 PRICE, VARIANCE, JOINT = (0.3, 0.05, 0.1), (0.8, 0.04), (0.5, -0.08, 0.06, 0.05, -0.4)
