@@ -2,22 +2,22 @@
 
 from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..._core.compiling import standard_promotion
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Domain, as_float, check_value, is_valid, parameter
+from ..._core.parameters import Domain, as_float, check_value, is_valid, parameter, replace
 from ..._core.types import Correlation, Real
 from ..._market.market import Market, carry
-from ..._numerics.special.elementary import expm1_ratio, fast_log, log1p_ratio, sqrt_or_zero
+from ..._numerics.special.elementary import fast_log
 from ..base import AbstractPathModel
 from ..dynamics import Diffusion, Dynamics, Factor
 from ..processes.schemes import require_scheme
 from ..steps import Increment, State, Step
 from .absorption import LARGEST_VARIANCE, flag_absorption, power_factor
+from .sabr_expansions import Expansions
 
 
 class AbstractSABRVolatility(AbstractPathModel):
@@ -41,7 +41,7 @@ class AbstractSABRVolatility(AbstractPathModel):
     depends_on_spot = True
 
     def shift_volatility(self, shift: Array) -> Self:
-        return eqx.tree_at(lambda m: m.alpha, self, self.alpha + shift)
+        return replace(self, {"alpha": self.alpha + shift})
 
     def spot_response(self, spot: Array) -> dict[str, Array]:
         return {"alpha": self.rho * self.nu / power_factor(spot, self.beta)}
@@ -58,9 +58,9 @@ class AbstractSABRVolatility(AbstractPathModel):
     def _advance(
         self, alpha: Array, scale: Array, step: Step, rho_other: Any = 0.0
     ) -> tuple[Array, Array, Increment]:
-        """The new alpha, the deviation alpha `scale` of the log-price, and its increment.
+        """The new alpha, the log-price's standard deviation over the step, and its increment.
 
-        The increment leaves out the part of the noise that has correlation `rho_other`.
+        That deviation is alpha times `scale`. The increment leaves out the part of the noise that has correlation `rho_other`.
         """
         z, spread = step.draws.normal(), self.nu * jnp.sqrt(step.dt)
         growth = jnp.exp(spread * z - spread**2 / 2)
@@ -100,21 +100,22 @@ class SABR(AbstractSABRVolatility):
     def initial_guess(cls, volatility: float) -> Self:
         return cls(volatility, 1.0, 0.6, -0.5)
 
+    @property
+    def _expansions(self) -> Expansions:
+        return Expansions(self.alpha, self.beta, self.nu, self.rho)
+
     def _dynamics(self) -> Dynamics:
         factor = Factor(
             self.alpha, lambda a, _: 0 * a, lambda a, _: self.nu * a, lambda _: self.rho
         )
         diffusion = Diffusion(self._volatility, factor, knots=jnp.zeros(0), is_smooth=True)
-        return Dynamics(smile=self._hagan, diffusion=diffusion)
+        return Dynamics(smile=self._expansions.hagan_volatility, diffusion=diffusion)
 
     def _volatility(self, spot: Array, alpha: Array, time: Array, market: Market) -> Array:
         """a g(t) X^(beta - 1), in which today's spot cancels."""
         growth = jax.jvp(lambda t: carry(market, t), (time,), (jnp.ones_like(time),))[1]
-        return (
-            alpha
-            * power_factor(spot, self.beta)
-            * jnp.sqrt(1 - 2 * (1 - self.beta) * time * growth)
-        )
+        drift_factor = jnp.sqrt(1 - 2 * (1 - self.beta) * time * growth)
+        return alpha * power_factor(spot, self.beta) * drift_factor
 
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         require_scheme(step, type(self).__name__)
@@ -126,15 +127,6 @@ class SABR(AbstractSABRVolatility):
         scale = jnp.sqrt(clock) * power_factor(step.spot / before, self.beta)
         alpha, _, increment = self._advance(state["alpha"], scale, step)
         return {"alpha": alpha}, increment
-
-    def _hagan(self, forward: Array, k: Array, t: Array) -> Array:
-        """Hagan's (2.17) at the strike forward exp(k), or NaN where it is negative."""
-        alpha, beta, nu, rho = self.alpha, self.beta, self.nu, self.rho
-        level = alpha * jnp.exp((beta - 1) * (jnp.log(forward) + k / 2))
-        square = ((1 - beta) * k) ** 2
-        drift = ((1 - beta) * level) ** 2 + 6 * rho * beta * nu * level + (2 - 3 * rho**2) * nu**2
-        volatility = level / (1 + square / 24 + square**2 / 1920) * (1 + drift * t / 24)
-        return nan_unless(volatility >= 0, volatility * _z_over_x(-nu * k / level, rho))
 
     def joint_density(self, spot: Real, alpha: Real, maturity: Real, market: Market) -> Array:
         """Wu's (2010) joint density of the price and the volatility a at maturity.
@@ -157,44 +149,12 @@ class SABR(AbstractSABRVolatility):
             check_value(name, value, Domain(0))
         if market.cash_dividends is not None:
             raise ValueError("SABR.joint_density takes no cash dividends")
-        return _wu(self, *arrays[:3], market)
-
-
-def _z_over_x(z: Array, rho: Array) -> Array:
-    """z/x(z), with no 0/0 at the money. Its symmetry picks the side on which nothing cancels."""
-    side = jnp.where(z < rho, -1.0, 1.0)
-    z, rho = side * z, side * rho
-    root = sqrt_or_zero((z - rho) ** 2 + (1 - rho) * (1 + rho))
-    c = ((z - rho + root) / (1 - rho) + 1) / (root + 1)
-    return 1 / (c * log1p_ratio(z * c))
+        return _joint_density(self, *arrays[:3], market)
 
 
 @jax.jit
 @standard_promotion()
-def _wu(model: SABR, F: Array, A: Array, T: Array, market: Market) -> Array:
-    F, A, T, f = jnp.broadcast_arrays(F, A, T, market.forward(T))
-    alpha, beta, nu, rho = model.alpha, model.beta, model.nu, model.rho
-    k, rest = jnp.log(f / F), 1 - rho**2
-    u = F ** (1 - beta) * k * expm1_ratio((1 - beta) * k) / (alpha * jnp.sqrt(T))
-    v = jnp.log(alpha / A) / (nu * jnp.sqrt(T))
-    ratio = F ** (beta - 1) * A / nu
-    c = beta * ratio
-    a, b = 2 * rho + c, 2 + beta * (1 - beta) * ratio**2
-    a11, a10 = -c * (u - rho * v), u * v * (u - rho * v)
-    a23 = rho**4 * (20 - 6 * b) + 12 * a * rho * rest + rho**2 * (3 * a * a + 12 * b - 28)
-    a23 += 8 - 3 * a * a - 6 * b
-    cross = rho**3 * (2 + 3 * b) + rho**2 * (3 * c - 9 * a) + rho * (10 + 3 * a * a - 3 * b)
-    a22 = (
-        u * u * (3 * a * a - 12 * a * rho - 6 * b * rest + 2 * rho**2 + 10)
-        - 2 * u * v * (cross - 3 * (a + c))
-        + v * v * ((2 + 3 * c * c) * rho**2 - 6 * c * rho * rest - 2)
-    )
-    a21 = u**4 + rho**2 * v**4 + u * v * (8 * rho - 6 * a) * (u * u + rho**2 * v * v)
-    a21 += (u * v) ** 2 * (12 * a * rho - 14 * rho**2 - 4)
-    first = -nu * jnp.sqrt(T) / (2 * rest) * (a11 + a10)
-    second = nu**2 * T / (24 * rest**2) * (a23 + a22 + a21 + 3 * a10**2)
-    normal = jnp.exp(-(u * u - 2 * rho * u * v + v * v) / (2 * rest)) / (
-        2 * jnp.pi * jnp.sqrt(rest)
-    )
-    density = (1 + first + second) * normal / (nu * T * F**beta * A * A)
-    return nan_unless(is_valid(model) & is_valid(market) & (F > 0), density)
+def _joint_density(model: SABR, spot: Array, alpha: Array, t: Array, market: Market) -> Array:
+    forward, spot, alpha, t = jnp.broadcast_arrays(market.forward(t), spot, alpha, t)
+    density = model._expansions.wu_density(forward, spot, alpha, t)
+    return nan_unless(is_valid(model) & is_valid(market) & (spot > 0), density)

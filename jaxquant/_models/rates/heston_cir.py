@@ -15,10 +15,10 @@ from ..processes.cir import CIR
 from ..processes.schemes import require_scheme
 from ..steps import State, Step
 from ..stochastic_volatility.heston import heston_guess
+from .gaussian_factor import RateStep
 from .hybrid import AbstractHybrid, time_rule
 from .riccati import solve_loadings
 from .root_process import root_moments
-from .short_rates import RateStep
 
 
 class _Drawn(NamedTuple):

@@ -13,10 +13,10 @@ from ..meanings import APPROXIMATION, NORMAL_RATE_VOLATILITY, RATE_CORRELATION, 
 from ..processes.cir import CIR
 from ..steps import State, Step
 from ..stochastic_volatility.heston import heston_guess
+from .gaussian_factor import GaussianFactor, RateStep
 from .hybrid import AbstractHybrid, time_rule
 from .riccati import solve_loadings
 from .root_process import root_moments
-from .short_rates import GaussianFactor, RateStep
 
 
 class _Equations(NamedTuple):

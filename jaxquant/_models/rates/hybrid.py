@@ -18,7 +18,7 @@ from ..base import AbstractFourierModel
 from ..dynamics import Offers
 from ..steps import Increment, State, Step
 from ..stochastic_volatility.heston import AbstractHestonVariance
-from .short_rates import RateStep
+from .gaussian_factor import RateStep
 
 # An explicit solver takes about one step for every few units of sigma |u| t.
 _MOST_STIFFNESS = 8000.0

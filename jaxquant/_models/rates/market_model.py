@@ -16,7 +16,7 @@ from ..dynamics import Offers
 from ..processes.cir import CIR
 from ..processes.schemes import require_scheme
 from ..steps import Increment, State, Step
-from .short_rates import GaussianFactor
+from .gaussian_factor import GaussianFactor
 
 
 class MarketModel(AbstractPathModel):

@@ -13,7 +13,7 @@ from ..local.sabr import AbstractSABRVolatility
 from ..meanings import NORMAL_RATE_VOLATILITY, RATE_CORRELATION, RATE_SPEED
 from ..processes.schemes import require_scheme
 from ..steps import Increment, State, Step
-from .short_rates import GaussianFactor
+from .gaussian_factor import GaussianFactor
 
 
 class SABRHullWhite(AbstractSABRVolatility):
