@@ -2,25 +2,23 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._core.parameters import replace
 from .levy.base import AbstractLevyModel
 
 
 def shift_variance(model: Any, name: str, shift: Array) -> Any:
     """`model` with the square root of its field `name` higher by `shift`."""
-    return eqx.tree_at(
-        lambda m: getattr(m, name), model, replace_fn=lambda v: (jnp.sqrt(v) + shift) ** 2
-    )
+    return replace(model, {name: (jnp.sqrt(getattr(model, name)) + shift) ** 2})
 
 
 def speed_up(model: AbstractLevyModel, name: str, shift: Array) -> Any:
     """Raise a Lévy model's volatility by `shift`, through the field that multiplies time."""
     factor = (1 + shift / model.volatility()) ** 2
-    return eqx.tree_at(lambda m: getattr(m, name), model, replace_fn=lambda x: x * factor)
+    return replace(model, {name: getattr(model, name) * factor})
 
 
 def raise_volatility(model: Any, shift: Array) -> Any:
@@ -29,12 +27,9 @@ def raise_volatility(model: Any, shift: Array) -> Any:
     An infinite slope, such as that of a square root at zero, must not spoil the other Greeks.
     """
     zero = jnp.zeros(())
-    same, slopes = (
-        model.shift_volatility(zero),
-        jax.jvp(model.shift_volatility, (zero,), (zero + 1,))[1],
-    )
-    if same is None:
+    if (same := model.shift_volatility(zero)) is None:
         return model
+    _, slopes = jax.jvp(model.shift_volatility, (zero,), (zero + 1,))
 
     def move(x: Array, new: Array, slope: Array) -> Array:
         # Each leaf that is touched costs the pricers another direction.

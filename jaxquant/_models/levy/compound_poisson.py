@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import parameter, setting
+from ..._core.parameters import parameter, replace, setting
 from ..._core.precision import is_float64
 from ..._core.types import Real
 from ..._numerics.random.draws import Draws
@@ -99,7 +99,7 @@ class CompoundPoisson(AbstractLevyModel):
 
     def shift_volatility(self, shift: Array) -> Self | None:
         levy = self.levy.shift_volatility(shift)
-        return None if levy is None else eqx.tree_at(lambda m: m.levy, self, levy)
+        return None if levy is None else replace(self, {"levy": levy})
 
     def _nodes(self, edges: Array, order: int = 12) -> tuple[Array, Array]:
         """Jump sizes and their rates, by side, interval and Gauss-Legendre node in log |x|."""

@@ -1,6 +1,5 @@
 """Diffusion that is fractional in both space and time."""
 
-import math
 from typing import Any, Literal, Self
 
 import jax.numpy as jnp
@@ -10,6 +9,7 @@ from ..._core.parameters import parameter, replace, setting
 from ..._core.types import Real
 from ..._numerics.special.mittag_leffler import log_mittag_leffler
 from ..base import AbstractFourierModel
+from .fmls import stable_growth
 
 
 class DoubleFractional(AbstractFourierModel):
@@ -61,7 +61,7 @@ class DoubleFractional(AbstractFourierModel):
 
     @property
     def _growth(self) -> Array:
-        return self.sigma**self.alpha / jnp.sin(math.pi / 2 * (self.alpha - 1))
+        return stable_growth(self.sigma, self.alpha)
 
     def shift_volatility(self, shift: Array) -> Self:
         volatility = jnp.sqrt(self._growth * (4 - 8 * 0.5**self.alpha))

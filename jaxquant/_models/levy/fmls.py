@@ -16,6 +16,11 @@ from ..steps import Increment, State, Step
 from .base import AbstractLevyModel
 
 
+def stable_growth(sigma: Array, alpha: Array) -> Array:
+    """-sigma^alpha sec(pi alpha/2), in a form that keeps its digits as alpha nears 1."""
+    return sigma**alpha / jnp.sin(math.pi / 2 * (alpha - 1))
+
+
 class FMLS(AbstractLevyModel, AbstractJumpsWithOnset):
     """The finite moment log-stable model of Carr and Wu (2003):
 
@@ -44,7 +49,7 @@ class FMLS(AbstractLevyModel, AbstractJumpsWithOnset):
         return replace(self, {"sigma": self.sigma * factor})
 
     def growth(self) -> Array:
-        return self.sigma**self.alpha / jnp.sin(math.pi / 2 * (self.alpha - 1))
+        return stable_growth(self.sigma, self.alpha)
 
     def exponent(self, u: Array) -> Array:
         return self._compensated_exponent(u) + 1j * u * self.growth()

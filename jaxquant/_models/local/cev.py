@@ -2,11 +2,10 @@
 
 from typing import Self
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import parameter
+from ..._core.parameters import parameter, replace
 from ..._core.types import Real
 from ..base import AbstractPathModel
 from ..dynamics import Diffusion, Dynamics, Elasticity
@@ -38,7 +37,7 @@ class CEV(AbstractPathModel):
         return cls(volatility, 0.95)
 
     def shift_volatility(self, shift: Array) -> Self:
-        return eqx.tree_at(lambda m: m.sigma, self, self.sigma + shift)
+        return replace(self, {"sigma": self.sigma + shift})
 
     def _dynamics(self) -> Dynamics:
         diffusion = Diffusion(

@@ -11,7 +11,7 @@ from jax import Array
 
 from ..._core.derivatives import nan_unless
 from ..._core.display import as_call, brief
-from ..._core.parameters import AbstractChecked, as_float, parameter, setting
+from ..._core.parameters import AbstractChecked, as_float, parameter, replace, setting
 from ..._core.types import Real, Time, Volatility
 from ..base import AbstractPathModel
 from ..dynamics import Diffusion, Dynamics
@@ -53,9 +53,8 @@ class _Packed(AbstractChecked):
     def __repr__(self) -> str:
         if self.parameters is None:
             return brief(self._unpack())
-        name = (
-            self._layout[0].node_data()[0].__name__ if self._layout[0].node_data() else "function"
-        )
+        node = self._layout[0].node_data()
+        name = node[0].__name__ if node else "function"
         return as_call(name, [("parameters", brief(self.parameters))])
 
     def __getattr__(self, name: str) -> Any:
@@ -75,6 +74,7 @@ class _Later(AbstractChecked):
 
 
 def _pack(function: Any) -> Any:
+    """`function` as a module whose numbers are declared parameters."""
     if not callable(function):
         raise TypeError(
             f"LocalVolatility needs a function (spot, time) -> volatility, got {function!r}"
@@ -122,12 +122,12 @@ class LocalVolatility(AbstractPathModel):
     )
 
     def shift_volatility(self, shift: Array) -> Self:
-        return eqx.tree_at(lambda m: m.shift, self, self.shift + shift)
+        return replace(self, {"shift": self.shift + shift})
 
     def aged(self, t: Array) -> Self:
         function = self.function
         later = function._aged(t) if isinstance(function, VarianceTable) else _Later(function, t)
-        return eqx.tree_at(lambda m: m.function, self, later)
+        return replace(self, {"function": later})
 
     def _volatility(self, spots: Array, time: Array) -> Array:
         found = jax.vmap(lambda spot: self.function(spot, time))(jnp.ravel(spots))

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.parameters import replace
 from ..dynamics import Diffusion, Dynamics, Factor, SquareRootVariance
 from ..steps import Increment, State, Step
 from ..stochastic_volatility.heston import AbstractHestonVariance
@@ -40,7 +41,7 @@ class StochasticLocalVolatility(AbstractHestonVariance):
             )
 
     def aged(self, t: Array) -> Self:
-        return eqx.tree_at(lambda m: m.leverage, self, self.leverage._aged(t))
+        return replace(self, {"leverage": self.leverage._aged(t)})
 
     def spot_response(self, spot: Array) -> dict[str, Array]:
         return {"v0": self.rho * self.sigma / self.leverage(spot, 0.0)}
@@ -62,12 +63,8 @@ class StochasticLocalVolatility(AbstractHestonVariance):
         square = jnp.minimum(
             square, LARGEST_VARIANCE / (step.dt * (jnp.abs(v) + self.theta) + 1e-12)
         )
-        # With the leverage held for a step, the variance's shock drives the price as in Heston's model.
-        move = self._variance.step(v, step, self.rho * jnp.sqrt(square))
-        driven = move.log_return.mean + move.log_return.variance / 2
-        whole = square * move.integral
-        variance = (1 - self.rho**2) * whole
-        return {"variance": move.value}, Increment(driven - variance / 2, variance, whole)
+        value, increment = self._scaled_step(v, jnp.sqrt(square), step)
+        return {"variance": value}, increment
 
     def steps_per_year(self) -> Array:
         return jnp.maximum(self._variance.steps_per_year(self.v0), 1000.0)

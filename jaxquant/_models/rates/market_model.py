@@ -2,12 +2,11 @@
 
 from typing import Any, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Domain, as_float, check_value, is_valid, parameter
+from ..._core.parameters import Domain, as_float, check_value, is_valid, parameter, replace
 from ..._core.types import Correlation, Rate, Real, Speed, Variance
 from ..._market.curve import Curve
 from ..._numerics.special.elementary import decay_integral, fast_log, sqrt_or_zero
@@ -101,7 +100,7 @@ class MarketModel(AbstractPathModel):
 
     def shift_volatility(self, shift: Array) -> Self:
         factor = 1 + shift / jnp.hypot(*self._volatilities(self.v0_1, self.v0_2))
-        return eqx.tree_at(lambda m: (m.a, m.b, m.c), self, replace_fn=lambda x: x * factor)
+        return replace(self, {"a": self.a * factor, "b": self.b * factor, "c": self.c * factor})
 
     def curve(self, times: Real) -> Curve:
         """The `Curve` at which the shift is zero, so that the rate is (r_1 + r_2)/2.

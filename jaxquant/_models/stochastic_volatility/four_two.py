@@ -2,12 +2,11 @@
 
 from typing import Any, NamedTuple, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
 from ..._core.backend import branch
-from ..._core.parameters import parameter
+from ..._core.parameters import parameter, replace
 from ..._core.types import Correlation, Real, Variance
 from ..._numerics.special.elementary import decay_integral, fast_log
 from ..._numerics.special.hartman_watson import split_hartman_watson
@@ -134,7 +133,7 @@ class FourTwo(AbstractHestonVariance, AbstractFourierModel):
     def shift_volatility(self, shift: Array) -> Self:
         root = jnp.sqrt(self.v0)
         factor = 1 + shift / (self.a * root + self.b / root)
-        return eqx.tree_at(lambda m: (m.a, m.b), self, (self.a * factor, self.b * factor))
+        return replace(self, {"a": self.a * factor, "b": self.b * factor})
 
     def spot_response(self, spot: Array) -> dict[str, Array]:
         share = jnp.where(self.b == 0, 1.0, self.v0)
@@ -163,14 +162,7 @@ class FourTwo(AbstractHestonVariance, AbstractFourierModel):
         def exact() -> tuple[Array, Increment]:
             return volatility.step(jnp.where(regular, v, 1.0), step)
 
-        def heston() -> tuple[Array, Increment]:
-            move = self._variance.step(v, step, self.a * self.rho)
-            correlated = move.log_return.mean + move.log_return.variance / 2
-            variation = self.a**2 * move.integral
-            variance = (1 - self.rho**2) * variation
-            return move.value, Increment(correlated - variance / 2, variance, variation)
-
-        value, increment = branch(regular, exact, heston)
+        value, increment = branch(regular, exact, lambda: self._scaled_step(v, self.a, step))
         return {"variance": value}, increment
 
     def steps_per_year(self) -> Array:

@@ -42,6 +42,15 @@ class AbstractHestonVariance(AbstractPathModel):
     def steps_per_year(self) -> Array:
         return self._variance.steps_per_year(self.v0)
 
+    def _scaled_step(self, v: Array, scale: Array, step: Step) -> tuple[Array, Increment]:
+        """A step of v, and of a log-price with the volatility `scale` sqrt(v), for a fixed `scale`."""
+        move = self._variance.step(v, step, self.rho * scale)
+        # The part that the variance's shock drives, whose exponential has a mean of 1.
+        driven = move.log_return.mean + move.log_return.variance / 2
+        whole = scale**2 * move.integral
+        variance = (1 - self.rho**2) * whole
+        return move.value, Increment(driven - variance / 2, variance, whole)
+
 
 def heston_guess(volatility: float) -> tuple[float, float, float, float, float]:
     return volatility**2, 1.5, volatility**2, 2 * volatility, -0.6

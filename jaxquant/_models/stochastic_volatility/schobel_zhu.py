@@ -8,7 +8,7 @@ from jax import Array
 
 from ..._core.parameters import parameter, replace
 from ..._core.types import Correlation, Real, Speed, Volatility
-from ..._numerics.special.elementary import decay_integral, polynomial, sqrt_or_zero
+from ..._numerics.special.elementary import decay_integral, is_within, polynomial, sqrt_or_zero
 from ..base import AbstractFourierModel, AbstractPathModel
 from ..dynamics import Diffusion, Dynamics, Factor, Offers
 from ..processes.cir import CIR
@@ -119,19 +119,16 @@ def _hyperbolic(x2: Array) -> list[Array]:
 
     All five share a factor, which is exp(-x) where they might overflow.
     """
-    small = x2.real**2 + x2.imag**2 < 0.25**2
+    small = is_within(x2, 0.25)
     safe = jnp.where(small, 1.0, x2)
     x = jnp.sqrt(safe)
     e = jnp.exp(-x)
     c, s, v = (1 + e * e) / 2, (1 - e * e) / (2 * x), (1 - e) ** 2 / (2 * safe)
     near = jnp.where(small, x2, 0.0)
-    return [
-        jnp.where(
-            small,
-            polynomial(
-                [(2 * n + 2 if j > 2 else 1) / math.factorial(2 * n + j) for n in range(8)], near
-            ),
-            closed,
-        )
-        for j, closed in enumerate([c, s, v, (c - s) / safe, (s - 2 * v) / safe])
-    ]
+
+    def series(j: int) -> Array:
+        terms = [(2 * n + 2 if j > 2 else 1) / math.factorial(2 * n + j) for n in range(8)]
+        return polynomial(terms, near)
+
+    closed = c, s, v, (c - s) / safe, (s - 2 * v) / safe
+    return [jnp.where(small, series(j), form) for j, form in enumerate(closed)]

@@ -25,13 +25,18 @@ def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
     return total
 
 
-def _is_small(x: Array, radius: float) -> Array:
-    return x.real**2 + x.imag**2 < radius**2
+def squared_modulus(x: Array) -> Array:
+    return x.real**2 + x.imag**2
+
+
+def is_within(x: Array, radius: float) -> Array:
+    """|x| < radius for real or complex x, without a square root."""
+    return squared_modulus(x) < radius**2
 
 
 def expm1_ratio(x: Array) -> Array:
     """(exp(x) - 1)/x for real or complex x, smooth through zero."""
-    small = _is_small(x, 1e-3)
+    small = is_within(x, 1e-3)
     safe = jnp.where(small, 1.0, x)
     series = polynomial([1 / math.factorial(n + 1) for n in range(5)], x)
     return jnp.where(small, series, jnp.expm1(safe) / safe)
@@ -39,7 +44,7 @@ def expm1_ratio(x: Array) -> Array:
 
 def log1p_ratio(x: Array) -> Array:
     """log(1 + x)/x for real or complex x, smooth through zero."""
-    small = _is_small(x, 5e-4)
+    small = is_within(x, 5e-4)
     safe = jnp.where(small, 1.0, x)
     series = polynomial([(-1) ** n / (n + 1) for n in range(5)], x)
     return jnp.where(small, series, jnp.log1p(safe) / safe)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from .elementary import squared_modulus
 from .gamma import STIRLING_SHIFT, log_gamma_ratio, stirling_remainder
 
 # The series needs about 9 sqrt|z| terms on each side of its peak.
@@ -23,7 +24,8 @@ def log_kummer(a: Array, b: Array, log_z: Array) -> Array:
     z, c = jnp.exp(log_z), b - a - 1
     # Where the expansion converges, and the integral's other end adds nothing.
     far = (z.real > 1000) & (z.real > jnp.abs(z.imag)) & (c.real + 50 > jnp.abs(c.imag))
-    far &= (400 * _square(a) < z.real**2) & (_square(a) ** 2 * _square(c) < _square(z + c) ** 2)
+    far &= 400 * squared_modulus(a) < z.real**2
+    far &= squared_modulus(a) ** 2 * squared_modulus(c) < squared_modulus(z + c) ** 2
     expansion = _log_expansion(
         jnp.where(far, a, 0.0), jnp.where(far, c, 0.0), jnp.where(far, z, 1.0)
     )
@@ -68,13 +70,9 @@ def _log_series(a: Array, b: Array, log_z: Array) -> Array:
     return a * log_z + poisson + log_gamma_ratio(b + n, a) + jnp.log(total)
 
 
-def _square(x: Array) -> Array:
-    return x.real**2 + x.imag**2
-
-
 def _peak(a: Array, b: Array, z: Array) -> Array:
     """The index of the largest term of 1F1(a; b; z). The ratio of terms falls steadily."""
-    z2, a_real, a_imag, b_real, b_imag = _square(z), a.real, a.imag, b.real, b.imag
+    z2, a_real, a_imag, b_real, b_imag = squared_modulus(z), a.real, a.imag, b.real, b.imag
 
     def bisect(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         n, stride = carry
@@ -91,7 +89,7 @@ def _sum_from_peak(a: Array, b: Array, z: Array, inverse_z: Array, peak: Array) 
     negligible = (jnp.finfo(peak.dtype).eps / 16) ** 2
 
     def unfinished(up: Array, down: Array) -> Array:
-        return _square(up) + _square(down) > negligible
+        return squared_modulus(up) + squared_modulus(down) > negligible
 
     def goes_on(carry: tuple[Array, ...]) -> Array:
         j, up, down, _ = carry
@@ -100,16 +98,15 @@ def _sum_from_peak(a: Array, b: Array, z: Array, inverse_z: Array, peak: Array) 
     def add_terms(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         j, up, down, total = carry
         n = peak + j
-        rise = z * (a + n) * jnp.conj(b + n) * (1 / (_square(b + n) * (n + 1)))
+        rise = z * (a + n) * jnp.conj(b + n) * (1 / (squared_modulus(b + n) * (n + 1)))
         k = jnp.maximum(peak - j, 0.0)
         n = jnp.maximum(k - 1, 0.0)
-        fall = inverse_z * (b + n) * jnp.conj(a + n) * (k / _square(a + n))
+        fall = inverse_z * (b + n) * jnp.conj(a + n) * (k / squared_modulus(a + n))
         return j + 1, up * rise, down * fall, total + up + down
 
     one = jnp.ones_like(z)
     start = jnp.zeros((), peak.dtype), one, one, -one
     _, up, down, total = lax.while_loop(goes_on, add_terms, start)
     # Terms that overflow leave the loop as NaN or infinity, neither of which is a sum.
-    return jnp.where(
-        unfinished(up, down) | ~jnp.isfinite(total), complex(math.nan, math.nan), total
-    )
+    failed = unfinished(up, down) | ~jnp.isfinite(total)
+    return jnp.where(failed, complex(math.nan, math.nan), total)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from .elementary import polynomial
+from .elementary import is_within, polynomial
 
 _SERIES_RADIUS, _SERIES_TERMS = 0.1, 18
 # The contour is s = _VERTEX p^2, with p = 1 + i w and w a step apart.
@@ -21,7 +21,7 @@ def log_mittag_leffler(z: Array, a: Array, b: Array) -> Array:
     (Weideman and Trefethen, 2007). What each pole adds to the rule's error is known exactly, so
     one contour serves every z. Where the function is small, its error is absolute.
     """
-    small = z.real**2 + z.imag**2 < _SERIES_RADIUS**2
+    small = is_within(z, _SERIES_RADIUS)
     terms = jnp.exp(gammaln(b) - gammaln(a * np.arange(_SERIES_TERMS) + b))
     series = polynomial(list(terms), jnp.where(small, z, 0.0))
     value, shift = _contour(jnp.where(small, 1.0, z), a, b)
