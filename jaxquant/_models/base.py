@@ -251,7 +251,7 @@ class AbstractPathModel(AbstractModel):
         return 256.0
 
     def _variance_correlation(self) -> Array | None:
-        """If `step` draws one normal, and first: that normal's correlation with the price's shock."""
+        """The correlation of the price's shock with a step's first draw, if that is its one normal."""
         return None
 
     def _step_ends(self) -> Array | None:
@@ -267,5 +267,5 @@ class AbstractPathModel(AbstractModel):
         return 0.0
 
     def _steepness(self) -> Real:
-        """The s for which a volatility that depends on the spot is like S^(-s) near zero, or a guess."""
+        """The power s for which the volatility grows like S^(-s) near zero, or a guess at it."""
         return 1.0

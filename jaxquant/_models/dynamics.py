@@ -137,11 +137,12 @@ class Joint(NamedTuple):
 
 
 def singular_ridge(matrix: Any) -> float:
+    """A bound on the rounding error in a correlation matrix's eigenvalues."""
     return 200 * matrix.shape[-1] * float(jnp.finfo(matrix.dtype).eps)
 
 
 class Dynamics(NamedTuple):
-    """Each field that is not None, but for the last, is a whole description of the model.
+    """A model's descriptions. Each that is not None defines it wholly, except `expected_variation`.
 
     Attributes:
         volatility: That of a geometric Brownian motion.

@@ -43,14 +43,21 @@ class _Census(Draws):
         self.normals.append(self._used)
         return super().normal_and_uniform()
 
+    # These two turn a normal into another law, so it is struck off again.
     def gamma(self, shape: Array) -> Array:
-        return (super().gamma(shape), self.normals.pop())[0]
+        drawn = super().gamma(shape)
+        self.normals.pop()
+        return drawn
 
     def inverse_gaussian(self, a: Array, b: Array) -> Array:
-        return (super().inverse_gaussian(a, b), self.normals.pop())[0]
+        drawn = super().inverse_gaussian(a, b)
+        self.normals.pop()
+        return drawn
 
 
 class _Slots(NamedTuple):
+    """How many draws a step makes, and the places among them of its normals."""
+
     count: int
     normals: list[int]
 
@@ -88,12 +95,14 @@ class JoinedDraws(Draws):
         self._may_jump = slots.count > len(slots.normals)
         # The part of the Brownian variance that is left to the simulator's normal.
         self._share: Any = 1.0
+        # The normals that replace the source's own, by slot.
         self._given = {0: shock}
         if (rho := _declared_correlation(model)) is not None:
             self._share, other = 1 - rho**2, self._spare(1)
             rest = sqrt_or_zero(self._share)
             self._given = {0: rest * shock - rho * other, 1: rho * shock + rest * other}
         elif slots.normals:
+            # The unit vector a is measured from the step, and then z is replaced as above.
             variance, loadings = brownian_shocks(advance, source, slots.count)
             parts = {0: sqrt_or_zero(variance)} | {i + 1: loadings[i] for i in slots.normals}
             total = jnp.asarray(sum(x**2 for x in parts.values()))
@@ -110,6 +119,7 @@ class JoinedDraws(Draws):
         return False
 
     def _spare(self, slot: int) -> Array:
+        """The source's own normal, which is independent of the other assets."""
         return self._apart(lambda: self._source.normal(slot)).astype(float)
 
     def normal(self) -> Array:
@@ -130,9 +140,8 @@ class JoinedDraws(Draws):
             return normal
         brownian = self._share * self._diffusion(increment, self)
         has_jumped = brownian < (1 - 1e-6) * increment.variance
-        share = jnp.where(has_jumped, brownian, 0.0) / jnp.where(
-            has_jumped, increment.variance, 1.0
-        )
+        total = jnp.where(has_jumped, increment.variance, 1.0)
+        share = jnp.where(has_jumped, brownian, 0.0) / total
         mixed = sqrt_or_zero(share) * normal + jnp.sqrt(1 - share) * self._spare(SLOTS_PER_STEP - 1)
         return jnp.where(has_jumped, mixed, normal)
 

@@ -28,6 +28,7 @@ def is_memory(entry: Any) -> bool:
 
 
 def visible(state: State) -> State:
+    """The entries that users are shown."""
     return {name: entry for name, entry in state.items() if not is_memory(entry)}
 
 

@@ -20,9 +20,11 @@ NOT_ON_PATHS = "the jumps that set in there are on none of its paths"
 
 
 class Onset(NamedTuple):
-    """Within `reach` of `value`, too few of the jumps are drawn. `side` points into the domain.
+    """A value of a parameter at which a kind of jump has a rate of zero, and beyond which it grows.
 
-    It is 0 if both sides do.
+    Attributes:
+        reach: Within this distance of `value`, too few of the jumps are drawn for a derivative.
+        side: The sign of the side on which the domain lies, or 0 if it lies on both.
     """
 
     value: float
@@ -62,7 +64,10 @@ def onsets(model: Any, prefix: str = "") -> Iterator[tuple[str, Array, Onset]]:
 
 
 def with_nan_slopes(model: _Model, gap: Callable[[Onset], str | None]) -> _Model:
-    """With a NaN derivative in each parameter that is at an onset for which `gap` has a reason."""
+    """`model`, with a NaN derivative in each parameter that is at an onset which a method misses.
+
+    `gap` says why the method misses an onset, or gives None if it does not.
+    """
     marked = {
         name: nan_slope_where(onset.is_at(x), x) for name, x, onset in onsets(model) if gap(onset)
     }

@@ -48,13 +48,8 @@ def step_inputs(model: AbstractPathModel) -> StepInputs:
 @standard_promotion()
 def _step_inputs(structure: Any, types: tuple) -> StepInputs:
     def step(model: AbstractPathModel, time: Array, spot: Array, *market: Array) -> Any:
-        given = Step(
-            time,
-            jnp.ones(()),
-            spot,
-            Draws(probe_source(spot.size)),
-            Market(market[0], market[1], market[2]),
-        )
+        draws = Draws(probe_source(spot.size))
+        given = Step(time, jnp.ones(()), spot, draws, Market(market[0], market[1], market[2]))
         return model.step(initial_state(model, spot.size), given)
 
     model = structure.unflatten([jax.ShapeDtypeStruct(*each) for each in types])
@@ -63,6 +58,7 @@ def _step_inputs(structure: Any, types: tuple) -> StepInputs:
 
 
 def probe_source(paths: int) -> Source:
+    """Fixed random numbers, for a trial call of `step`."""
     return Source(Streams.start(jax.random.key(0), jnp.arange(paths)), jnp.zeros((), int))
 
 
@@ -106,7 +102,7 @@ class Shocks(NamedTuple):
 def brownian_shocks(
     increment: Callable[[Array, Draws], Increment], source: Source, draws: int
 ) -> Shocks:
-    """From `increment(dt, draws)`, which makes `draws` draws.
+    """Measure them by calls of `increment(dt, ...)`, a step that makes `draws` draws.
 
     Over a very short step, a draw one deviation from its median makes no jump. So the variance
     that the step reports is Brownian, and so is the move in its mean when one draw changes sign.
@@ -120,6 +116,7 @@ def brownian_shocks(
         mean, variance, _ = increment(dt, Draws(fixed, jnp.asarray(1e-30)))
         return jnp.broadcast_to(mean, paths), jnp.broadcast_to(variance, paths)
 
+    # The first row has every draw at +1 deviation, and each later row has one of them at -1.
     means, variances = jax.vmap(probe)(1 - 2 * jnp.eye(draws + 1, draws, -1))
     return Shocks(variances[0] / dt, (means[:1] - means[1:]) / (2 * jnp.sqrt(dt)))
 

@@ -24,7 +24,10 @@ class Breaks(NamedTuple):
 
 
 def find_breaks(f: Callable[[Array], Array], end: Array) -> Breaks:
-    """Those of a positive `f` from 0 to `end`. It maps a vector of times to a vector of values."""
+    """The breaks from 0 to `end` of a positive `f`, which maps a vector of times to one of values.
+
+    Each jump is found by bisection. A ramp, where `f` changes fast but smoothly, gets several times.
+    """
     times = end * np.linspace(1e-9, 1 - 1e-9, _PROBES)
     values = f(times)
     mean = jnp.maximum(values.mean(), 1e-30)

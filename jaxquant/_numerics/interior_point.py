@@ -64,7 +64,7 @@ def _last_barrier(y: Array) -> float:
 
 
 def _merit(y: Array, problem: ChainProblem, barrier: Array | float) -> Array:
-    """It is not finite outside the bounds."""
+    """The cost with its barrier, which is not finite outside the bounds."""
     return problem.cost(y) - barrier * jnp.log(problem.slack(y)).sum()
 
 
@@ -86,12 +86,13 @@ def _hessian(problem: ChainProblem, y: Array, multipliers: Array, scale: Array) 
 
 
 def _solve(matrix: Array, scale: Array, vector: Array) -> Array:
-    """It is NaN unless the matrix is positive definite."""
+    """The solution for a matrix in units of `scale`, or NaN unless it is positive definite."""
     factor = jnp.linalg.cholesky(matrix)
     return scale * cho_solve((factor, True), (scale * vector).ravel()).reshape(scale.shape)
 
 
 def _improve(problem: ChainProblem, now: _Search) -> _Search:
+    """One damped Newton step with a line search. The barrier falls once the step gains less than it."""
     y, multipliers, barrier, damping, steps, _ = now
     eps, scale = float(jnp.finfo(y.dtype).eps), problem.scale(y)
     merit, gradient = jax.value_and_grad(_merit)(y, problem, barrier)
@@ -103,15 +104,15 @@ def _improve(problem: ChainProblem, now: _Search) -> _Search:
     slack, change = jax.jvp(problem.slack, (y,), (step,))
 
     def longest(level: Array, move: Array) -> Array:
+        """The share of `move`, at most 1, that leaves every level at least 1% of what it is."""
         return 0.99 / jnp.maximum((-move / level).max(), 0.99)
 
     def is_too_long(trial: tuple[Array, Array]) -> Array:
         length, halvings = trial
         rounding = 10 * eps * (jnp.abs(merit) + 0.01)
         enough = merit - 0.01 * length * gain + rounding
-        return ~(_merit(y + length * step, problem, barrier) <= enough) & (
-            halvings < _MOST_HALVINGS
-        )
+        is_better = _merit(y + length * step, problem, barrier) <= enough
+        return ~is_better & (halvings < _MOST_HALVINGS)
 
     first = longest(slack, change), jnp.zeros((), int)
     length, halvings = lax.while_loop(is_too_long, lambda x: (x[0] / 2, x[1] + 1), first)

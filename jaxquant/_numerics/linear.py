@@ -10,7 +10,7 @@ _SMALL = 24
 
 
 def eliminate(matrix: Array, vector: Array) -> Array:
-    """Gauss and Jordan's rule, for a matrix that needs no pivots. Further axes come last."""
+    """Solve by Gauss-Jordan elimination, for a matrix that needs no pivots. Further axes come last."""
     index = jnp.arange(len(vector)).reshape((-1,) + (1,) * vector.ndim)
 
     def clear(i: Array, rows: Array) -> Array:
@@ -19,9 +19,8 @@ def eliminate(matrix: Array, vector: Array) -> Array:
         row = row / lax.dynamic_index_in_dim(row, i, 1, allow_negative_indices=False)
         return jnp.where(index == i, row, rows - column * row)
 
-    return lax.fori_loop(0, len(vector), clear, jnp.concatenate([matrix, vector[:, None]], 1))[
-        :, -1
-    ]
+    augmented = jnp.concatenate([matrix, vector[:, None]], 1)
+    return lax.fori_loop(0, len(vector), clear, augmented)[:, -1]
 
 
 def solve_positive(matrix: Array, vector: Array) -> Array:

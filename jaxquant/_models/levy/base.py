@@ -59,6 +59,7 @@ class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
         Args:
             c: An array of complex numbers.
         """
+        # The trapezoid rule in log z, for each half of the normal law.
         z = np.exp(np.arange(-24, 2.3, 0.15))
         weight = 0.15 * z * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
         u = jnp.sqrt(-2 * c)[..., None] * np.concatenate([z, -z])
@@ -76,7 +77,10 @@ class AbstractLevyModel(AbstractFourierModel, AbstractPathModel):
         return jnp.sqrt(4 * self.growth() - 8 * self.exponent(jnp.asarray(-0.5j)).real)
 
     def _brownian_variance(self) -> Array:
-        """Only a Brownian part keeps psi growing as fast as u^2."""
+        """The variance rate of the Brownian part, with that of any jumps below about 1e-8.
+
+        It is -2 psi(u)/u^2 at u = 1e8, since nothing else keeps psi growing as fast as u^2.
+        """
         return jnp.maximum(-2e-16 * self.exponent(jnp.asarray(1e8 + 0j)).real, 0.0)
 
     @standard_promotion()

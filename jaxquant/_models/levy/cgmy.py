@@ -107,6 +107,7 @@ class CGMY(AbstractLevyModel, AbstractJumpsWithOnset):
         return 0.0 if self._equal_sides else -sum(s.sign * s.C * pole(s.Y) for s in self._sides)
 
     def _regular(self, iu: Array) -> Array:
+        """psi(u) less i u `_drift`, which leaves it finite for every Y."""
         up, down = self._sides
         return up.cumulant(iu) + down.cumulant(iu) + self._variance * iu**2 / 2
 

@@ -51,6 +51,7 @@ def mixture(sides: Sequence[Side]) -> GammaMixture:
 
 
 def _jump_rate(side: Side) -> Array:
+    """For Y < 0, the expected number of jumps in a year."""
     power = jnp.maximum(-side.Y, _LEAST_POWER)
     return side.C * jnp.exp(gammaln(power) - power * jnp.log(side.rate))
 
@@ -70,6 +71,7 @@ def _draw_counted(side: Side, count: Array, dt: Array, draws: Draws) -> Array:
 
 
 def _draw_group(sides: Sequence[Side], dt: Array, draws: Draws) -> Increment:
+    """The compensated jumps of sides that share C and Y: counted if Y < 0, or else from a mixture."""
     finite = sides[0].Y < 0
     # A count changes the weight of its path, so it cannot be drawn inside a branch.
     expected = [_jump_rate(side) * dt for side in sides]

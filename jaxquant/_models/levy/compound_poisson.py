@@ -26,6 +26,8 @@ _NEGLIGIBLE_RATE = 1e-18
 
 
 class _Triplet(NamedTuple):
+    """The Lévy triplet, whose measure is a rate for each jump size."""
+
     drift: Array
     variance: Array
     rates: Array
@@ -112,6 +114,7 @@ class CompoundPoisson(AbstractLevyModel):
         return x, levy.levy_density(x) * size * half * weight[None, None]
 
     def _edges(self) -> Array:
+        """The boundaries of the intervals in |x|, with a row for each side if the sides differ."""
         high = self.largest
         low = high / (self.count + 1) if self.smallest is None else self.smallest
         share = jnp.linspace(0, 1, self.count + 1)
@@ -128,6 +131,7 @@ class CompoundPoisson(AbstractLevyModel):
     @jax.jit
     def _triplet(self) -> _Triplet:
         edges = jnp.broadcast_to(self._edges(), (2, self.count + 1))
+        # Further intervals run towards zero, for the test below, and out into the tails.
         under = edges[:, :1] * np.exp(np.arange(-8.0, 0))[None]
         beyond = edges[:, -1:] * np.exp(np.linspace(0, 3, 33)[1:] ** 2)[None]
         x, mass = self._nodes(jnp.concatenate([under, edges, beyond], 1))

@@ -28,15 +28,14 @@ def power_factor(spot: Array, beta: Array) -> Array:
 
 
 def flag_absorption(variance: Array, steep: Any, draws: Draws) -> Array:
-    """A step's variance. In bare paths its derivative is NaN within reach of zero, if `steep`.
+    """A step's variance, with a NaN derivative near zero on paths that carry no weights.
 
-    Only the weights of a simulated price can carry the derivative there.
+    `steep` says that the volatility may grow so fast towards zero that a derivative along the path
+    fails there. Only the likelihood weights of a simulated price can then carry it.
     """
-    return (
-        variance
-        if draws._has_weights
-        else nan_slope_where(steep & (variance > NEAR_ZERO), variance)
-    )
+    if draws._has_weights:
+        return variance
+    return nan_slope_where(steep & (variance > NEAR_ZERO), variance)
 
 
 def lognormal_step(variance: Array, steep: Any, draws: Draws) -> Increment:

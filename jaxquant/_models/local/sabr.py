@@ -60,7 +60,8 @@ class AbstractSABRVolatility(AbstractPathModel):
     ) -> tuple[Array, Array, Increment]:
         """The new alpha, the log-price's standard deviation over the step, and its increment.
 
-        That deviation is alpha times `scale`. The increment leaves out the part of the noise that has correlation `rho_other`.
+        That deviation is alpha times `scale`. The increment leaves out the part of the noise that has
+        correlation `rho_other`.
         """
         z, spread = step.draws.normal(), self.nu * jnp.sqrt(step.dt)
         growth = jnp.exp(spread * z - spread**2 / 2)

@@ -97,6 +97,7 @@ class VarianceTable(AbstractChecked):
         starts, lengths = self.times[:-1], jnp.maximum(jnp.diff(self.times), 1e-30)
 
         def integrals(t: Array) -> Array:
+            """The weight of each row in the integral of the variance up to t."""
             # On a knot the slope is that of the period before, which is the side that theta moves to.
             gone = jnp.where(t > self.times[1:] + same_date(t), lengths, t - starts)
             gone = jnp.where(t > starts + same_date(t), gone, 0.0)
@@ -112,7 +113,11 @@ class VarianceTable(AbstractChecked):
 
 
 def between(left: Array, right: Array, share: Real) -> Array:
-    """A spike comes from a density near zero, and a dip from no growth. The logarithm suits both."""
+    """The variance at `share` of the way from one column to the next, interpolated in its logarithm.
+
+    That confines both a spike, from a density near zero, and a dip, from a total variance that does
+    not grow.
+    """
     return left * jnp.exp(share * fast_log(right / left))
 
 

@@ -108,6 +108,7 @@ class AbstractHybrid(AbstractHestonVariance, AbstractFourierModel):
     def log_cf(self, u: Array, t: Array) -> Array:
         shape, u, t = jnp.shape(u), jnp.ravel(u), jnp.asarray(t, float)
         log, share = self._uncorrelated(u, t)
+        # Only the frequencies at which the transform has not died away get the correlation's term.
         envelope = share * log.real
         matters = envelope > _NEGLIGIBLE
         if self.approximation == "H1":

@@ -60,7 +60,11 @@ def solve_loadings(
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 @standard_promotion()
 def _solution(count: int, rounds: tuple[Mask, ...], inputs: _Inputs, weight: Array) -> Array:
-    """Each round adds a first axis: the value, and then its derivative in each chosen leaf."""
+    """The real and imaginary parts of the loadings, with a first axis for each of `rounds`.
+
+    A round is one differentiation, in the leaves that its mask chooses. Its axis holds the value,
+    and then the derivative in each of those leaves.
+    """
     return one_at_a_time(functools.partial(_solve, count, rounds), inputs, weight)
 
 
@@ -90,6 +94,7 @@ def _factors(system: System) -> tuple[CIR, Array]:
 
 
 def _peaks(rounds: tuple[Mask, ...], inputs: _Inputs) -> Array:
+    """Each factor's `peak_time`, with its derivatives laid out as in `_solution`."""
     if not rounds:
         return peak_time(*_factors(inputs.system), inputs.maturity)
 
@@ -107,6 +112,7 @@ def _cuts(maturity: Array, peaks: Array) -> Array:
 def _slope(
     rounds: tuple[Mask, ...], s: Array, y: Array, args: tuple[_Inputs, Array, Array]
 ) -> Array:
+    """dy/ds within a piece, where s runs from 0 at its late end to 1 at its early end."""
     inputs, peaks, piece = args
     if rounds:
         size = sum(rounds[-1])

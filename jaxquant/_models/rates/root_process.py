@@ -59,6 +59,7 @@ def root_moments(process: CIR, x0: Array, t: Array) -> RootMoments:
 
 def peak_time(process: CIR, x0: Array, horizon: Array) -> Array:
     """When Var[sqrt x] stops rising, or `horizon` if it has not by then. It needs x0 > theta."""
+    # Bisection finds the value, without derivatives. The Newton steps after it attach those.
     still, start, end = lax.stop_gradient((process, x0, horizon))
 
     def halve(i: Array, bracket: tuple[Array, ...]) -> tuple[Array, ...]:

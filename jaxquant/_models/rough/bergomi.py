@@ -1,7 +1,7 @@
 """The rough Bergomi model."""
 
 import math
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +21,14 @@ from ..processes.schemes import require_scheme
 from ..steps import Increment, State, Step
 from ..vega import shift_variance
 from .kernel import FACTORS, Kernel
+
+
+class _Variances(NamedTuple):
+    """What all paths share. Y is split into its mean given the steps' increments of Z, and the rest."""
+
+    of_factors: Array
+    of_mean: Array
+    of_rest: Array
 
 
 class RoughBergomi(AbstractPathModel):
@@ -89,8 +97,8 @@ class RoughBergomi(AbstractPathModel):
     def init(self) -> State:
         today = self.xi.zero_rates[0] if isinstance(self.xi, Curve) else self.xi
         zero = jnp.zeros(())
-        memory = Memory(jnp.zeros(FACTORS), zero, (jnp.zeros((FACTORS, FACTORS)), zero, zero))
-        return {"variance": today, "memory": memory}
+        variances = _Variances(jnp.zeros((FACTORS, FACTORS)), zero, zero)
+        return {"variance": today, "memory": Memory(jnp.zeros(FACTORS), zero, variances)}
 
     def steps_per_year(self) -> Real:
         return 250.0
@@ -105,6 +113,7 @@ class RoughBergomi(AbstractPathModel):
         alpha = H + 0.5
         roughness = jnp.exp(2 * gammaln(alpha) - gammaln(2 * H)) / jnp.sin(math.pi * H)
         G = self.eta**2 * roughness * dt ** (2 * H) / 4
+        # Over each step of lag, the integrals of the kernel and of the kernel times lag^(2H).
         masses, moments = (jnp.diff(lags**p, prepend=0.0) / p for p in (alpha, alpha + 2 * H))
         within, whole = (jnp.exp(G * (1 - x)) for x in (moments / masses, lags ** (2 * H)))
         return jnp.sqrt(2 * H) * dt**H * dot(masses, within - whole)
@@ -113,31 +122,39 @@ class RoughBergomi(AbstractPathModel):
         """The variance is held over a step, at its mean given the steps' increments of Z so far.
 
         The rest of Y changes too fast to outlast a step. It averages out of the integrated variance,
-        and only weakens the price's correlation with Z. The memory's `level` is the mean of Y, and it
-        shares the factors' covariance and the variances of that mean and of the rest.
+        and only weakens the price's correlation with Z. The memory's `level` is that mean of Y.
 
         `state`, `step` and the result are as for `AbstractPathModel.step`.
         """
-        require_scheme(step, "RoughBergomi")
-        memory, dt, end = state["memory"], step.dt, step.time + step.dt
-        (covariance, held, rest), shock = memory.shared, step.draws.normal()
+        require_scheme(step, type(self).__name__)
+        memory, eta, shock = state["memory"], self.eta, step.draws.normal()
+        end = step.time + step.dt
         expected = self._expected_variation(end) - self._expected_variation(step.time)
         expected = clip_value(expected, 0.0, jnp.inf)
-        volatility = sqrt_or_zero(expected) * jnp.exp(
-            self.eta * (memory.level - self.eta * held / 2) / 2
-        )
-        rho, integral = self.rho * jnp.exp(-(self.eta**2) * rest / 8), volatility**2
-        move = Increment(rho * volatility * shock - integral / 2, (1 - rho**2) * integral, integral)
+        log_level = eta * (memory.level - eta * memory.shared.of_mean / 2)
+        deviation = sqrt_or_zero(expected) * jnp.exp(log_level / 2)
+        rho, integral = self.rho * jnp.exp(-(eta**2) * memory.shared.of_rest / 8), deviation**2
+        move = Increment(rho * deviation * shock - integral / 2, (1 - rho**2) * integral, integral)
 
-        kernel, extra = Kernel.of(self.hurst), self._extra_loading(dt)
-        weights = jnp.sqrt(2 * self.hurst) * jnp.exp(gammaln(self.hurst + 0.5)) * kernel.weights
+        memory = self._remember(memory, shock, step)
+        # Only `simulate` shows the variance at an instant, for which the rest of Y is drawn.
+        _, of_mean, of_rest = memory.shared
+        Y = memory.level + sqrt_or_zero(of_rest) * step.draws.normal()
+        variance = expected / step.dt * jnp.exp(eta * (Y - eta * (of_mean + of_rest) / 2))
+        return {"variance": variance, "memory": memory}, move
+
+    def _remember(self, memory: Memory, shock: Array, step: Step) -> Memory:
+        """The memory after a step in which Z moves by `shock` standard deviations."""
+        H, dt = self.hurst, step.dt
+        kernel, extra = Kernel.of(H), self._extra_loading(dt)
+        weights = jnp.sqrt(2 * H) * jnp.exp(gammaln(H + 0.5)) * kernel.weights
         decay, loadings = kernel.decay(dt), kernel.lifetimes(dt) / jnp.sqrt(dt)
         factors = memory.factors * decay[None] + shock[:, None] * loadings[None]
-        covariance = covariance * jnp.outer(decay, decay) + jnp.outer(loadings, loadings)
-        held = dot(weights, dot(covariance, weights)) + extra * (extra + 2 * dot(weights, loadings))
-        rest, mean = end ** (2 * self.hurst) - held, dot(factors, weights) + extra * shock
-        # Only `simulate` shows the variance at an instant.
-        Y = mean + sqrt_or_zero(rest) * step.draws.normal()
-        variance = expected / dt * jnp.exp(self.eta * (Y - self.eta * (held + rest.clip(0.0)) / 2))
-        memory = Memory(factors, mean, (covariance, held, rest.clip(0.0)))
-        return {"variance": variance, "memory": memory}, move
+        mean = dot(factors, weights) + extra * shock
+
+        decayed = memory.shared.of_factors * jnp.outer(decay, decay)
+        covariance = decayed + jnp.outer(loadings, loadings)
+        from_extra = extra * (extra + 2 * dot(weights, loadings))
+        of_mean = dot(weights, dot(covariance, weights)) + from_extra
+        of_rest = ((step.time + dt) ** (2 * H) - of_mean).clip(0.0)
+        return Memory(factors, mean, _Variances(covariance, of_mean, of_rest))

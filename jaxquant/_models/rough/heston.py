@@ -122,23 +122,26 @@ class RoughHeston(AbstractFourierModel, AbstractPathModel):
     def step(self, state: State, step: Step) -> tuple[State, Increment]:
         """The inverse Gaussian step of Abi Jaber and Attal (2025), around the variance's mean.
 
+        The memory's `shared` holds the factors' means, and `factors` each path's gap from them.
+
         `state`, `step` and the result are as for `AbstractPathModel.step`.
         """
-        require_scheme(step, "RoughHeston")
+        require_scheme(step, type(self).__name__)
         kernel, memory, dt = Kernel.of(self.hurst), state["memory"], step.dt
         expected, shared = self._mean_step(kernel, memory.shared, dt)
+        # The time left after the shock, and how far a unit shock raises the variance's integral in it.
         after = dt * (1 - _ARRIVAL * (0.5 - self.hurst))
         response = kernel.total(kernel.lifetimes(after))
         damping = 1 / (1 + self.kappa * response)
         mean = expected + dot(memory.factors, damping * kernel.weights * kernel.lifetimes(dt))
+        # `mean` is the path's expected integral, and `nu` the integral's deviation over that mean.
         deviation = jnp.sqrt(jnp.maximum(mean, 1e-9 * expected + 1e-30))
         nu = damping * self.sigma * response / deviation
         n, root = passage(nu, step.draws.normal(), step.draws.uniform())
         integral, driven = (deviation * root) ** 2, deviation * root * n
         shock = self.sigma * driven - self.kappa * (integral - expected)
-        factors = (
-            memory.factors * kernel.decay(dt)[None] + shock[:, None] * kernel.decay(after)[None]
-        )
+        decayed = memory.factors * kernel.decay(dt)[None]
+        factors = decayed + shock[:, None] * kernel.decay(after)[None]
         variance = jnp.maximum(self.v0 + kernel.total(shared) + kernel.total(factors), 0.0)
         move = Increment(self.rho * driven - integral / 2, (1 - self.rho**2) * integral, integral)
         return {"variance": variance, "memory": Memory(factors, shared=shared)}, move

@@ -16,7 +16,7 @@ from ..._numerics.special.elementary import mills_ratio
 
 
 def passage(nu: Array, normal: Array, uniform: Array) -> tuple[Array, Array]:
-    """n and sqrt x."""
+    """Draws of n and of sqrt x, from a normal and a uniform."""
     n = _shock(nu, normal, uniform)
     return n, _root(n * nu)[0]
 

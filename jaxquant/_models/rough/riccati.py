@@ -32,7 +32,7 @@ _LEAST_ERROR = 1e-7
 
 
 class Integrals(NamedTuple):
-    """Those of h over (0, t), and of the right side of its equation."""
+    """The integrals over (0, t) of h, and of the right side of its equation."""
 
     of_solution: Array
     of_rate: Array
@@ -47,7 +47,7 @@ class FractionalRiccati(NamedTuple):
     alpha: Array
 
     def integrals(self, t: Array, depth: Array) -> tuple[Integrals, Integrals]:
-        """They are extrapolated from two grids, and come with bounds on their errors.
+        """The integrals, extrapolated from two grids, and bounds on their errors.
 
         The grids start where time^alpha is exp(-`depth`) of t^alpha.
         """
@@ -56,15 +56,19 @@ class FractionalRiccati(NamedTuple):
         fine, coarse = (_solve(unit, depth, steps) for steps in (_STEPS, _STEPS // 2))
         change = (fine - coarse) / (2**_ORDER - 1)
         # Both grids take the same approximation for the time before they start.
-        first, other = (_early(unit, jnp.exp(-depth)[None], x)[0] for x in (True, False))
-        early = jnp.exp(-depth / self.alpha) * jnp.abs(first - other)[None] / 8
+        start = jnp.exp(-depth)[None]
+        refined, crude = _early(unit, start)[0], _early(unit, start, is_refined=False)[0]
+        early = jnp.exp(-depth / self.alpha) * jnp.abs(refined - crude)[None] / 8
         error = 3 * jnp.abs(change) + _LEAST_ERROR * jnp.abs(fine) + early
         lengths = jnp.stack([t, t / scale])[:, None]
         return Integrals(*(lengths * (fine + change))), Integrals(*(lengths * error))
 
 
 def _early(equation: FractionalRiccati, s: Array, is_refined: bool = True) -> Array:
-    """A ratio with the first two terms of h in s = t^alpha, or only the first, and with its limit."""
+    """h at early times, as a rational function of s = t^alpha that tends to h's own limit.
+
+    It matches the first term of h's series in s, and if `is_refined` the second too.
+    """
     c, b, sigma, alpha = equation
     s, first, second = s[:, None], jnp.exp(-gammaln(1 + alpha)), jnp.exp(-gammaln(1 + 2 * alpha))
     square = b * b - 2 * sigma**2 * c
@@ -74,7 +78,7 @@ def _early(equation: FractionalRiccati, s: Array, is_refined: bool = True) -> Ar
 
 
 def _weights(alpha: Array, spacing: Array, count: int) -> Array:
-    """Those of the derivative and of the two integrals, from the newest value back."""
+    """Lubich's weights for the derivative and for the two integrals, from the newest value back."""
     size = 4 * count
     delay = np.exp(-2j * math.pi * np.arange(size // 2 + 1) / size)
     differences = sum((1 - delay) ** j / j for j in range(1, _ORDER + 1))
@@ -85,6 +89,7 @@ def _weights(alpha: Array, spacing: Array, count: int) -> Array:
 
 def _solve(equation: FractionalRiccati, depth: Array, steps: int) -> Array:
     """The two integrals to t = 1. Each row of values holds the real parts and then the imaginary."""
+    # The grid also has `before` points ahead of its first step, whose values are from `_early`.
     before, spacing = steps // 2, depth / steps
     count, square = before + steps, equation.sigma**2
     levels = jnp.exp(spacing * np.arange(1.0 - count, 1.0))
@@ -92,6 +97,7 @@ def _solve(equation: FractionalRiccati, depth: Array, steps: int) -> Array:
     c, b = (Pair(jnp.real(x), jnp.imag(x)) for x in equation[:2])
 
     def convolution(rows: np.ndarray, columns: int) -> Array:
+        """The matrix that gives, at these points, what all earlier ones add to the derivative."""
         lag = rows[:, None] - np.arange(columns)
         return jnp.where(lag > 0, weights[0][lag.clip(0)], 0.0)
 
@@ -116,9 +122,8 @@ def _solve(equation: FractionalRiccati, depth: Array, steps: int) -> Array:
     values = jnp.pad(jnp.concatenate([early.real, early.imag], 1), ((0, steps), (0, 0)))
     rows = np.arange(before, count)
     older = convolution(rows, count).reshape(-1, _BLOCK, count)
-    values = lax.scan(block, values, (rows[::_BLOCK], older, levels[before:].reshape(-1, _BLOCK)))[
-        0
-    ]
+    blocks = rows[::_BLOCK], older, levels[before:].reshape(-1, _BLOCK)
+    values, _ = lax.scan(block, values, blocks)
     return lax.complex(*jnp.split(dot(weights[1:, ::-1], values), 2, axis=1))
 
 

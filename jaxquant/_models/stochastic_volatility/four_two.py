@@ -112,17 +112,15 @@ class FourTwo(AbstractHestonVariance, AbstractFourierModel):
     _failure_hint = _FAILURE_HINT
 
     def constraints(self) -> dict[str, Any]:
-        heston, feller_margin = (
-            self.b == 0,
-            2 * self.kappa * self.theta * (1 + 1e-14) - self.sigma**2,
-        )
-        return {
-            "v0 > 0 and sigma > 0, unless b = 0": heston | ((self.v0 > 0) & (self.sigma > 0)),
-            "the Feller condition 2 kappa theta >= sigma^2, unless b = 0": heston
-            | (feller_margin >= 0),
-            "the martingale condition 2 kappa theta + 2 rho sigma b >= sigma^2": heston
-            | (feller_margin + 2 * self.rho * self.sigma * self.b >= 0),
+        is_heston, is_random = self.b == 0, (self.v0 > 0) & (self.sigma > 0)
+        margin = 2 * self.kappa * self.theta * (1 + 1e-14) - self.sigma**2
+        is_feller, is_martingale = margin >= 0, margin + 2 * self.rho * self.sigma * self.b >= 0
+        conditions = {
+            "v0 > 0 and sigma > 0, unless b = 0": is_random,
+            "the Feller condition 2 kappa theta >= sigma^2, unless b = 0": is_feller,
+            "the martingale condition 2 kappa theta + 2 rho sigma b >= sigma^2": is_martingale,
         }
+        return {statement: is_heston | holds for statement, holds in conditions.items()}
 
     @classmethod
     def initial_guess(cls, volatility: float) -> Self:
@@ -140,7 +138,10 @@ class FourTwo(AbstractHestonVariance, AbstractFourierModel):
         return {"v0": self.rho * self.sigma * share / (self.a * share + self.b)}
 
     def _regular(self) -> tuple[Array, Array, _Volatility]:
-        """Whether 1/v enters the formulas, then v0 and the volatility, made harmless if not."""
+        """Whether the formulas with 1/v apply, and then v0 and the volatility for use in them.
+
+        Where they do not, the model is Heston's, and values of 1 keep the unused branch finite.
+        """
         feller = 2 * self.kappa * self.theta > self.sigma**2
         regular = (self.b != 0) | (feller & (self.sigma > 0) & (self.v0 > 0))
         v0, kappa, theta, sigma = (

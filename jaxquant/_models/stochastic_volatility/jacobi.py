@@ -141,10 +141,10 @@ class Jacobi(AbstractHestonVariance, AbstractFourierModel):
         return Dynamics(bounded=BoundedVariance(self.v0, self.kappa, self.theta, self.v_max, mgf))
 
     def log_cf(self, u: Array, t: Array) -> Array:
-        still, time, frequency = lax.stop_gradient((self, t, u))
-        bound, rate = still._bound(frequency, time)
+        model, time, frequency = lax.stop_gradient((self, t, u))
+        bound, rate = model._bound(frequency, time)
         # f falls like exp(-rate v), so high frequencies need their points close to v_min.
-        stretch = jnp.log1p(jnp.fmax(rate, 0.0) * still._width / 4)
+        stretch = jnp.log1p(jnp.fmax(rate, 0.0) * model._width / 4)
         solve = jax.vmap(lambda s, stretch: self._solve(s, t, stretch, self.nodes, 4))
         phi, tail = (x.reshape(u.shape) for x in solve(1j * u.ravel(), stretch.ravel()))
         allowed, ceiling = attainable(_TOLERANCE) * (1 + jnp.abs(frequency)), jnp.exp(bound)
@@ -181,6 +181,7 @@ class Jacobi(AbstractHestonVariance, AbstractFourierModel):
         concentration = 1 / share - 1
 
         def log_gamma(shape: Array) -> Array:
+            """The log of a gamma variate, which would itself underflow at a small shape."""
             boosted = jnp.maximum(gamma_quantile(shape + 1, step.draws.normal()), edge)
             return fast_log(boosted) - step.draws.exponential() / shape
 

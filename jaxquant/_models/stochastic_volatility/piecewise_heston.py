@@ -93,9 +93,11 @@ class PiecewiseHeston(AbstractFourierModel, AbstractPathModel):
         return replace(self, {"times": jnp.maximum(self.times - t, least)})
 
     def spot_response(self, spot: Array) -> dict[str, Array]:
-        return {"v0": self._at(self.rho * self.sigma, 2 * _PASSED * self.times.size)}
+        today = 2 * _PASSED * self.times.size  # Just after any pieces that `aged` has left behind.
+        return {"v0": self._at(self.rho * self.sigma, today)}
 
     def _at(self, values: Array, t: Real) -> Array:
+        """The entry for the piece that holds at time t."""
         return values[jnp.searchsorted(self.times[:-1], t, method="compare_all")]
 
     def _lengths(self, start: Real, t: Array) -> Array:

@@ -57,9 +57,8 @@ class AbstractJumpingVariance(AbstractHestonVariance, AbstractFourierModel):
 
     def log_cf_after(self, u: Array, start: Array, t: Array, power: float) -> Array:
         variance = self._variance
-        _, D = variance.loadings(
-            -0.5 * u * (u + 1j), self.kappa - 1j * self.rho * self.sigma * u, t
-        )
+        c, b = -0.5 * u * (u + 1j), self.kappa - 1j * self.rho * self.sigma * u
+        _, D = variance.loadings(c, b, t)
         speed = self.kappa - power * self.rho * self.sigma
         jumps = self._total(
             lambda j: (

@@ -43,11 +43,11 @@ def _moment_tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """
     nodes, weights = np.polynomial.legendre.leggauss(48)
     gauss = np.polynomial.legendre.legvander(nodes, _ORDER - 1).T * weights
-    at_one = [
-        [math.comb(n + m, 2 * m) * math.factorial(2 * m) / (2**m * math.factorial(m)) for m in ms]
-        for ms in [range(_ORDER)]
-        for n in ms
-    ]
+
+    def derivative_at_one(n: int, m: int) -> float:
+        return math.comb(n + m, 2 * m) * math.factorial(2 * m) / (2**m * math.factorial(m))
+
+    at_one = [[derivative_at_one(n, m) for m in range(_ORDER)] for n in range(_ORDER)]
     return nodes, gauss, np.array(at_one)
 
 
@@ -76,7 +76,11 @@ def _modulus(z: Pair) -> Array:
 
 
 class _March(NamedTuple):
-    """For each function, `noise` is its relative rounding and `rejected` its last relative misfit."""
+    """The next panel to try, and the integral up to its start.
+
+    For each function, `noise` is its relative rounding, and `rejected` its relative misfit on the
+    last panel if that was refused.
+    """
 
     start: Array
     width: Array
@@ -105,6 +109,7 @@ def integrate(
         offsets = half * jnp.asarray(_NODES)
         u = middle + offsets
         values, phase = f(u)
+        # Fit the integrand, less the mean slope of its phase.
         slope = (phase[-1] - phase[0]) / (offsets[-1] - offsets[0])
         slope = jnp.where(jnp.isfinite(slope), slope, 0.0)
         window = jnp.exp(-jnp.minimum((u / _HORIZON) ** 4, 40.0))
@@ -118,6 +123,7 @@ def integrate(
         misfit = march.width * (terms[:, -1] + terms[:, -2]) / 4
         height = _modulus(integrand).max(1)
 
+        # Accept the fit if its misfit is small, or is only rounding.
         size = march.result.size + march.width * terms[:, 0]
         scale = jnp.maximum(size, 1.0)
         strict = jnp.where(march.attempts < _PATIENCE, jnp.maximum(middle / 10, 1.0), 1.0)
@@ -134,14 +140,14 @@ def integrate(
         noise = rounding * march.width * height + learned * bulk
         accept = ~(misfit > accuracy * scale / strict + noise).any()
 
+        # Integrate it at each k, and choose the next panel.
         moments = dot(series, legendre_fourier((slope - k) * half))
         sin, cos = sin_cos(k[None] * middle)
         panel = half * (moments[:, 0] * cos + moments[:, 1] * sin)
         end = march.start + march.width
         tail = _modulus(integrand)[:, -1] * end
-        negligible = ((tail * strict <= accuracy * scale).all() & (end >= cutoff)) | (
-            end > 3 * _HORIZON
-        )
+        has_decayed = (tail * strict <= accuracy * scale).all() & (end >= cutoff)
+        negligible = has_decayed | (end > 3 * _HORIZON)
         exhausted = march.attempts >= _MOST_ATTEMPTS
         done = (accept & negligible) | exhausted | jnp.isnan(misfit[0])
         error = march.result.error + misfit + jnp.where(done, tail, 0.0)

@@ -88,7 +88,7 @@ def integrate(
         height = jnp.abs(terms.real) + jnp.abs(terms.imag)
 
         passes = sums.passes + 1
-        complete = passes & sums.passes == 0
+        complete = (passes & sums.passes) == 0  # A power of two, so the grid is even.
         fine = total[..., -2] / passes
         coarse = jnp.where(passes == 1, fine + total[..., -1], sums.coarse)
         poles_share = (right + left)[..., 0] / (2 * jnp.sinh(math.pi / 2 * passes / step))

@@ -23,7 +23,7 @@ def _directions() -> np.ndarray:
 
     engine, columns = qmc.Sobol(MOST_SLOTS * _MOST_CELLS, scramble=False), []
     for bit in range(_BITS):
-        # SobolPoints come in the order of the Gray code, which is 2^b at 2^(b + 1) - 1.
+        # Points come in the order of the Gray code, which is 2^b at 2^(b + 1) - 1.
         engine.fast_forward(2 ** (bit + 1) - 1 - engine.num_generated)
         columns.append(engine.random(1)[0])
     return (np.stack(columns, 1) * 2.0**32).astype(np.uint32)

@@ -87,5 +87,6 @@ class Source:
 
 
 def quantile(normal: Array) -> Array:
+    """The uniform N(z) of a normal z, kept strictly between 0 and 1."""
     edge = float(jnp.finfo(normal.dtype).eps) / 2
     return jnp.clip(normal_cdf(normal), edge, 1 - edge)

@@ -68,6 +68,11 @@ def _join(x: Any) -> Any:
     return lax.complex(*jnp.broadcast_arrays(*x)) if isinstance(x, Pair) else x
 
 
+def _cast(x: Any, dtype: Any) -> Any:
+    """A constant stays in NumPy, where `pairs.multiply` can see that it is zero."""
+    return x.astype(dtype) if isinstance(x, np.ndarray) else jnp.asarray(x, dtype)
+
+
 def _replay(closed: Any, inputs: list[Any], small: int) -> list[Any]:
     jaxpr = closed.jaxpr
     known = dict(zip(jaxpr.constvars, map(_split, closed.consts), strict=True))
@@ -95,6 +100,7 @@ def _scan(params: dict[str, Any], inputs: list[Any], small: int) -> list[Any]:
 
 
 def _apply(equation: Any, inputs: list[Any], small: int) -> list[Any]:
+    """One equation's results. A primitive with no rule here runs on complex arrays."""
     name, params = equation.primitive.name, equation.params
     is_pair = [isinstance(x, Pair) for x in inputs]
 
@@ -110,14 +116,7 @@ def _apply(equation: Any, inputs: list[Any], small: int) -> list[Any]:
     if name == "convert_element_type" and jnp.issubdtype(params["new_dtype"], jnp.complexfloating):
         dtype = jnp.finfo(params["new_dtype"]).dtype
         parts = inputs[0] if is_pair[0] else (inputs[0], np.zeros(jnp.shape(inputs[0]), dtype))
-        return [
-            Pair(
-                *(
-                    p.astype(dtype) if isinstance(p, np.ndarray) else jnp.asarray(p, dtype)
-                    for p in parts
-                )
-            )
-        ]
+        return [Pair(*(_cast(part, dtype) for part in parts))]
     if any(is_pair) and name in _LINEAR:
         parts = ([x[i] if isinstance(x, Pair) else x for x in inputs] for i in (0, 1))
         return [Pair(*map(bind, parts))]
