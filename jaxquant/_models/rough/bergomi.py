@@ -9,6 +9,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from ..._core.derivatives import clip_value
+from ..._core.descriptions import known
 from ..._core.parameters import AbstractChecked, parameter, replace
 from ..._core.types import Correlation, Real, Variance
 from ..._market.curve import Curve, accumulate, never_falls, roll_forward
@@ -139,7 +140,7 @@ class RoughBergomi(AbstractPathModel):
         memory = self._remember(memory, shock, step)
         # Only `simulate` shows the variance at an instant, for which the rest of Y is drawn.
         _, of_mean, of_rest = memory.shared
-        Y = memory.level + sqrt_or_zero(of_rest) * step.draws.normal()
+        Y = known(memory.level) + sqrt_or_zero(of_rest) * step.draws.normal()
         variance = expected / step.dt * jnp.exp(eta * (Y - eta * (of_mean + of_rest) / 2))
         return {"variance": variance, "memory": memory}, move
 
