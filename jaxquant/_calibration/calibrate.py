@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -179,6 +180,11 @@ def calibrate_history(
     """
     fits: list[Fit] = []
     previous = options.pop("previous", None)
+    if previous is not None and penalty is None:
+        warnings.warn(
+            "`previous` has no effect without a `penalty`. To start from it, give it as `model`.",
+            stacklevel=2,
+        )
     for quotes in surfaces.values() if isinstance(surfaces, Mapping) else surfaces:
         alone = previous is None or penalty is None
         pull: dict[str, Any] = {} if alone else {"previous": previous, "penalty": penalty}

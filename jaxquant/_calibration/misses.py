@@ -8,8 +8,9 @@ from .._market.black import intrinsic
 from .._market.market import has_drops
 from .._methods.time_value import BlackInputs
 from .._products.base import contract_terms
+from .._quotes.quotes import Quotes
 from .loss import CalibrationLoss
-from .objectives import accuracy, smooth_vols
+from .objectives import Objective, accuracy, find_objective, smooth_vols
 
 
 class Misses:
@@ -35,22 +36,15 @@ class Misses:
         return smooth_vols(prices, self._loss._quotes) - self._quoted
 
 
-def final_misses(loss: CalibrationLoss, prices: Array) -> tuple[Array, Array]:
+def final_misses(objective: Objective, quotes: Quotes, prices: Array) -> tuple[Array, Array]:
     """The residuals, and the errors in volatility. Where that is noise, both are those of `"vol"`."""
-    quotes, floor = loss._quotes, accuracy(loss._quotes)
+    floor, in_vol = accuracy(quotes), objective is find_objective("vol")
     inputs = BlackInputs.of(contract_terms(quotes.options), quotes.market)
     time_value = prices - inputs.discount * intrinsic(inputs.forward, inputs.strike, inputs.sign)
-    is_noise = (time_value < floor) | jnp.isnan(quotes.implied_vol)
-    rows = [
-        jnp.where(is_noise | has_drops(quotes.market), prices + floor, prices),
-        quotes.price + floor,
-    ]
-    in_vol = loss._is_in_vol()
+    # With drops in the spot the quotes' own volatilities are not Black's, and each would take a search.
+    is_raised = (time_value < floor) | jnp.isnan(quotes.implied_vol) | has_drops(quotes.market)
+    rows = [jnp.where(is_raised, prices + floor, prices), quotes.price + floor]
     rows += [prices + floor] * in_vol
     vols = black_vol(jnp.stack(rows), quotes.options, quotes.market)
-    residuals = vols[2] - vols[1] if in_vol else loss._misses(prices)
-    # With drops in the spot the quotes' own volatilities are not Black's, and each would take a search.
-    quoted = (
-        vols[1] if has_drops(quotes.market) else jnp.where(is_noise, vols[1], quotes.implied_vol)
-    )
-    return residuals, vols[0] - quoted
+    residuals = vols[2] - vols[1] if in_vol else jnp.ravel(objective(prices, quotes))
+    return residuals, vols[0] - jnp.where(is_raised, vols[1], quotes.implied_vol)

@@ -13,6 +13,7 @@ from .._core.host import namespace, on_host
 from .._core.parameters import is_traced
 from .._core.precision import attainable
 from .._core.threads import map_on_cores, while_compiling
+from .._models.base import AbstractFourierModel
 from .._pricing.dispatch import Call, Plan, dispatch
 from .coordinates import spread
 from .least_squares import Solution, assess, levenberg_marquardt
@@ -71,7 +72,10 @@ def _plan_of(loss: CalibrationLoss) -> tuple[Plan, bool]:
     known = _plans(tree, tuple(getattr(x, "shape", ()) for x in leaves))
     if is_new := not known:
         model, quotes = loss._coordinates.template, loss._quotes
-        known.append(dispatch(Call(model, quotes.options, quotes.market, loss._method)).plan)
+        plan = dispatch(Call(model, quotes.options, quotes.market, loss._method)).plan
+        # The quick form would be compiled only to give up on the short expiries.
+        is_hopeless = isinstance(model, AbstractFourierModel) and model._decays_slowly()
+        known.append(plan._replace(quick_inputs=0) if is_hopeless else plan)
     return known[0], is_new
 
 

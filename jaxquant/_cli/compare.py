@@ -55,14 +55,8 @@ def compare(
     quotes = jq.datasets.eurostoxx50() if file is None else read(file, reading)
     say(f"{len(quotes)} quotes, spot {quotes.market.spot:g}, {paths:,} paths for each model")
     models = study.starting_models(float(typical_volatility(quotes)))
-    products, method = (
-        study.exotics(float(quotes.market.spot)),
-        jq.MonteCarlo(jax.random.key(seed), paths),
-    )
     with fitting_once() if len(quotes) <= _FEW_QUOTES else contextlib.nullcontext():
-        prices = jq.compare(
-            models, products, quotes, method, greeks=(), progress=True, objective="price"
-        )
+        prices = study.run(models, quotes, jq.MonteCarlo(jax.random.key(seed), paths))
     _show_fits(prices)
     _show_exotics(prices, quotes.market)
     save_figure(figure, quotes, prices)

@@ -122,6 +122,10 @@ class AbstractFourierModel(AbstractModel):
     # True if the transforms are exact but come from a costly solver, which reports its error.
     _is_solved: ClassVar[bool] = False
 
+    def _decays_slowly(self) -> bool:
+        """Whether the transform falls only as a power of the frequency, whatever the parameters."""
+        return False
+
     def _has_variance(self) -> bool:
         """Whether the log-return has a finite variance."""
         return True

@@ -1,7 +1,8 @@
 """Model risk: the same contracts under several models that fit the same quotes."""
 
+import contextlib
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -126,17 +127,15 @@ def compare(
         return calibrate(model, quotes, method=by, **calibration)
 
     def run(name: str) -> tuple[Fit, list[dict[str, Any]]]:
-        try:
+        with naming_errors(name):
             given = models[name]
             fit = given if isinstance(given, Fit) else fitted(given)
             columns = _columns(names, Call(fit.model, contracts, quotes.market, method), fallback)
             return fit, [{key: np.asarray(x) for key, x in each.items()} for each in columns]
-        except ValueError as error:
-            raise ValueError(f"{name}: {error}") from error
 
     in_order = any(each is not None and each._spans_devices() for each in (method, fallback))
     found = map_on_cores(run, list(models), in_order=in_order)
-    results = dict(zip(models, _tracked(found, len(models)) if progress else found, strict=True))
+    results = dict(zip(models, tracked(found, len(models)) if progress else found, strict=True))
     rows = {
         (product, i, model): {key: x.flat[i] for key, x in columns[j].items()}
         for j, product in enumerate(products)
@@ -173,7 +172,17 @@ def _columns(
     ]
 
 
-def _tracked(results: Iterable[Any], count: int) -> Iterable[Any]:
+@contextlib.contextmanager
+def naming_errors(model: str) -> Iterator[None]:
+    """Put the model's name before the message of a ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{model}: {error}") from error
+
+
+def tracked(results: Iterable[Any], count: int) -> Iterable[Any]:
+    """The same results, with a bar on stderr that counts them."""
     from rich.console import Console
     from rich.progress import track
 

@@ -13,12 +13,13 @@ from .._core.parameters import AbstractChecked
 from .._market.market import Markets
 from .._methods.base import AbstractMethod
 from .._models.local.dupire_table import DupireTable
+from .._models.one_of import OneOf
 from .._products.remainder import Remainder
 from .._quotes.quotes import Quotes
 from .._quotes.smoothing.surface import Surface
 
 # These have checked parameters too, but are no part of the format.
-_UNSAVED = AbstractMethod, Remainder, Markets
+_UNSAVED = AbstractMethod, Remainder, Markets, OneOf
 
 
 class Field(NamedTuple):

@@ -56,6 +56,9 @@ class VarianceGamma(AbstractLevyModel):
     def _offers(self) -> Offers:
         return super()._offers() | Offers.VARIATION | Offers.LEVY_DENSITY
 
+    def _decays_slowly(self) -> bool:
+        return True
+
     def levy_density(self, x: Real) -> Array:
         """The expected number of jumps in a year, per unit of size, at each log-jump size `x`.
 

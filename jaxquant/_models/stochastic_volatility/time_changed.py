@@ -49,6 +49,9 @@ class TimeChanged(AbstractFourierModel, AbstractPathModel):
                 f"TimeChanged.clock must be a CIRClock(...) or GammaOUClock(...), got {self.clock!r}"
             )
 
+    def _decays_slowly(self) -> bool:
+        return self.levy._decays_slowly()
+
     def _has_variance(self) -> bool:
         return self.levy._has_variance()
 
