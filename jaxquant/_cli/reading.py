@@ -79,7 +79,7 @@ def as_options(message: object) -> str:
             value = f"{value[1:].partition(':')[0]}=MEANING"
         return f"--{name} {value}".rstrip()
 
-    pattern = rf"(?<![\w'/-])({'|'.join(OPTIONS)})=(True|False|\([\w, ]*\)|'[^']*'|\{{'.*?\}})?"
+    pattern = rf"(?<![\w'/-])({'|'.join(OPTIONS)})=(True|False|\d+|\([\w, ]*\)|'[^']*'|\{{'.*?\}})?"
     return re.sub(pattern, option, str(message))
 
 

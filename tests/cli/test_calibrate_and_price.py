@@ -58,6 +58,7 @@ def test_keywords_in_messages_become_options():
     message = "Give spot=. dayfirst=False, vol_unit='percent' or maturity=(shortest, longest)."
     expected = "Give --spot. --no-dayfirst, --vol-unit 'percent' or --maturity SHORTEST LONGEST."
     assert as_options(message) == expected
+    assert as_options("Give spot=100.") == "Give --spot 100."
 
 
 @pytest.mark.parametrize(

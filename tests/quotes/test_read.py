@@ -236,6 +236,7 @@ def test_an_unknown_rate_is_not_silent(tmp_path):
         ("maturity,strike,iv\n0.5,100,0.2\n0.5,1\x1bO,0.2", {}, r"Line 3.*'1\\x1bO'"),
         ("maturity,strike,iv\n0.5,100,0,2", {}, "Line 2 has more cells"),
         ("maturity,strike,price\n0.5,100,3", {}, "calls or puts"),
+        ("days,bid,ask,strike,bid,ask\n9,3,4,99,2,\n9,2,3,101,3,", {}, "bids or asks empty"),
         (",n/a,90%,100%\n1M,20,19,18", {}, "'n/a' is not a strike"),
         ("a,b\n1,2", {}, "no quotes"),
         ("", {}, "no quotes"),

@@ -147,6 +147,11 @@ def _sign(table: Table, named: np.ndarray | None, fields: Fields, notes: Notes) 
         return signs
     halves = table.numbers("half") if "half" in table else np.zeros_like(signs)
     for half in np.unique(halves):
+        if not (fields["price"][halves == half] > 0).any():
+            raise ValueError(
+                "The calls or the puts have no prices above 0. Is a column of bids or asks empty or "
+                "missing?"
+            )
         moves = _moves(fields, halves == half)
         if abs(moves.sum()) <= _CLEAR_TREND * moves.size:
             raise ValueError(
