@@ -131,7 +131,7 @@ def _plan(tree: Any, shapes: tuple[tuple[int, ...], ...], under_way: bool) -> Pl
 
 def _choose(
     model: AbstractModel,
-    product: AbstractProduct,
+    product: Any,
     market: Market,
     method: AbstractMethod | None,
     under_way: bool,

@@ -127,7 +127,8 @@ class Problem(NamedTuple):
 
     def refusing_derivatives(self, message: str) -> "Problem":
         """The same problem, whose derivative raises `ValueError(message)`."""
-        return Problem(*refuse_derivative(tuple(self[:3]), message), self.method)
+        model, batches, market = refuse_derivative(tuple(self[:3]), message)
+        return Problem(model, batches, market, self.method)
 
     def without_listed_controls(self) -> "Problem":
         if not isinstance(self.method.controls, tuple):
