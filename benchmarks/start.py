@@ -2,10 +2,12 @@
 
 import compileall
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -42,17 +44,19 @@ def _run(code: str) -> float:
     with tempfile.TemporaryDirectory() as empty:
         settings = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
         command, settings["XDG_CACHE_HOME"] = [sys.executable, "-c", code], empty
-        return timed(lambda: subprocess.run(command, env=settings, check=True, capture_output=True))
+        options: dict[str, Any] = {"env": settings, "cwd": empty, "capture_output": True}
+        return timed(lambda: subprocess.run(command, check=True, **options))
 
 
 def _in_bare_starts(rows: dict[str, tuple[str, float]], rounds: int) -> None:
     # Installing writes the bytecode of JAX, but not that of a package which is being edited.
     compileall.compile_dir(Path(jq.__file__).parent, quiet=1)
-    codes = [_BARE] * 2 + [f"import jaxquant as jq; {code}" for code, _ in rows.values()]
+    # A bare start comes before each task, so that both meet the machine's quiet moments alike.
+    codes = [x for code, _ in rows.values() for x in (_BARE, f"import jaxquant as jq; {code}")]
     times = [min(each) for each in zip(*(map(_run, codes) for _ in range(rounds)), strict=True)]
-    bare = min(times[:2])
+    bare = statistics.median(times[::2])
     print(f"\nA new process with an empty cache\n  {'one jitted line':24}{duration(bare)}")
-    for (name, (_, most)), seconds in zip(rows.items(), times[2:], strict=True):
+    for (name, (_, most)), seconds in zip(rows.items(), times[1::2], strict=True):
         verdict = f"at most {most:g}: {'ok' if seconds <= most * bare else 'SHORT'}"
         print(f"  {name:24}{duration(seconds)}{seconds / bare:9.1f} x   {verdict}", flush=True)
 
@@ -62,7 +66,7 @@ def process() -> None:
 
 
 def long_process() -> None:
-    _in_bare_starts(_LONG, 1)
+    _in_bare_starts(_LONG, 2)
 
 
 def compiling() -> None:

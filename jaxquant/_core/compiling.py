@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias, TypeVar
 
@@ -44,6 +45,18 @@ def standard_promotion() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Tracing makes many small objects that live on, and would set off full collections in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def _gathered(x: Any) -> Any:
     """A whole copy on each device of an array that is explicitly sharded.
 
@@ -72,6 +85,7 @@ def entry_point(
     def decorate(f: Callable[..., Any]) -> Callable[..., Any]:
         ENTRY_NAMES.add(f"jit({f.__name__})")
 
+        @_collector_paused()
         @standard_promotion()
         @functools.wraps(f)
         def promoted(*args: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._analytics.implied_vol import black_price, quiet_implied_vol
-from .._core.compiling import entry_point
+from .._core.compiling import RUN_ONCE, entry_point
 from .._core.conversion import as_float, date_hint, is_traced
 from .._core.display import as_text, brief, module_repr
 from .._core.domain import Domain, check_value
@@ -28,7 +28,7 @@ _COLUMNS = (
     *("strike", "maturity", "expiry", "is_call", "price", "implied_vol", "bid", "ask"),
     *("american_price", "american_bid", "american_ask"),
 )
-_black_price = entry_point()(black_price)
+_black_price = entry_point(options=RUN_ONCE)(black_price)
 _POSITIVE = Domain(0)
 _VOLATILITY = Domain(0, percent_above=5)
 _PRICE = Domain(0, includes_lower=True)

@@ -123,7 +123,7 @@ def test_import_is_light():
     run(
         "import sys, jax, jaxquant\n"
         "assert jax.config.jax_enable_x64 and not jax.live_arrays()\n"
-        "assert not {'pandas', 'matplotlib'} & set(sys.modules)"
+        "assert not {'pandas', 'matplotlib', 'scipy.special'} & set(sys.modules)"
     )
 
 

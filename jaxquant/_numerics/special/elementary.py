@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import erfc, erfcx
 
+from ..._core.compiling import standard_promotion
+
 from ..._core.backend import is_cpu
 
 
@@ -34,6 +36,7 @@ def is_within(x: Array, radius: float) -> Array:
     return squared_modulus(x) < radius**2
 
 
+@jax.custom_jvp
 def expm1_ratio(x: Array) -> Array:
     """(exp(x) - 1)/x for real or complex x, smooth through zero."""
     small = is_within(x, 1e-3)
@@ -42,12 +45,33 @@ def expm1_ratio(x: Array) -> Array:
     return jnp.where(small, series, jnp.expm1(safe) / safe)
 
 
+@expm1_ratio.defjvp
+@standard_promotion()
+def _expm1_ratio_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), ratio = primals, expm1_ratio(*primals)
+    small = is_within(x, 1e-3)
+    series = polynomial([(n + 1) / math.factorial(n + 2) for n in range(5)], x)
+    slope = jnp.where(small, series, (1 + (x - 1) * ratio) / jnp.where(small, 1.0, x))
+    return ratio, slope * tangents[0]
+
+
+@jax.custom_jvp
 def log1p_ratio(x: Array) -> Array:
     """log(1 + x)/x for real or complex x, smooth through zero."""
     small = is_within(x, 5e-4)
     safe = jnp.where(small, 1.0, x)
     series = polynomial([(-1) ** n / (n + 1) for n in range(5)], x)
     return jnp.where(small, series, jnp.log1p(safe) / safe)
+
+
+@log1p_ratio.defjvp
+@standard_promotion()
+def _log1p_ratio_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), ratio = primals, log1p_ratio(*primals)
+    small = is_within(x, 5e-4)
+    series = polynomial([-((-1) ** n) * (n + 1) / (n + 2) for n in range(5)], x)
+    slope = jnp.where(small, series, (1 / (1 + x) - ratio) / jnp.where(small, 1.0, x))
+    return ratio, slope * tangents[0]
 
 
 def decay_integral(rate: Any, t: Any) -> Array:

@@ -6,6 +6,7 @@ complex array as a pair of real ones. So a characteristic function can be writte
 `jax.numpy`, by a user too, and still run on the vector units.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -81,8 +82,23 @@ def _replay(closed: Any, inputs: list[Any], small: int) -> list[Any]:
     def read(variable: Any) -> Any:
         return _split(variable.val) if isinstance(variable, Literal) else known[variable]
 
+    broadcasts = {x.outvars[0]: x for x in jaxpr.eqns if x.primitive.name == "broadcast_in_dim"}
+
+    @functools.cache
+    def reciprocal(variable: Any) -> Pair:
+        """Taken before any broadcast, so that a value and its derivatives share it."""
+        source = broadcasts.get(variable)
+        if source is None or isinstance(source.invars[0], Literal):
+            return pairs.reciprocal(known[variable])
+        return _apply(source, [reciprocal(source.invars[0])], small)[0]
+
     for equation in jaxpr.eqns:
-        results = _apply(equation, [read(v) for v in equation.invars], small)
+        inputs, last = [read(v) for v in equation.invars], equation.invars[-1:]
+        is_quotient = equation.primitive.name == "div" and _has_rule(equation, inputs, small)
+        if is_quotient and not isinstance(last[0], Literal):
+            results = [pairs.multiply(inputs[0], reciprocal(last[0]))]
+        else:
+            results = _apply(equation, inputs, small)
         known |= zip(equation.outvars, results, strict=True)
     return [read(v) for v in jaxpr.outvars]
 
@@ -97,6 +113,12 @@ def _scan(params: dict[str, Any], inputs: list[Any], small: int) -> list[Any]:
     carry, rows = inputs[first : first + count], inputs[first + count :]
     carry, rows = lax.scan(body, carry, rows, params["length"], params["reverse"])
     return [*carry, *rows]
+
+
+def _has_rule(equation: Any, inputs: list[Any], small: int) -> bool:
+    name = equation.primitive.name
+    is_small = name in _COSTLY and equation.outvars[0].aval.size <= small
+    return name in _RULES and not is_small and all(isinstance(x, Pair) for x in inputs)
 
 
 def _apply(equation: Any, inputs: list[Any], small: int) -> list[Any]:
@@ -120,8 +142,7 @@ def _apply(equation: Any, inputs: list[Any], small: int) -> list[Any]:
     if any(is_pair) and name in _LINEAR:
         parts = ([x[i] if isinstance(x, Pair) else x for x in inputs] for i in (0, 1))
         return [Pair(*map(bind, parts))]
-    is_small = name in _COSTLY and equation.outvars[0].aval.size <= small
-    if inputs and all(is_pair) and name in _RULES and not is_small:
+    if _has_rule(equation, inputs, small):
         return [_RULES[name](*inputs, **params)]
     result = bind([_join(x) for x in inputs])
     return [_split(x) for x in (result if equation.primitive.multiple_results else [result])]

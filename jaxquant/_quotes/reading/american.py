@@ -8,7 +8,6 @@ gives only once they are removed, so the two are found together.
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..._analytics.exercise_premium import american_and_european
 from ..._market.market import Market
@@ -38,6 +37,8 @@ def premiums(fields: Fields, market: Market, start: Any = None) -> tuple[np.ndar
 
     The search is by secants within a bracket, from the volatilities `start` or else from Black's.
     """
+    from scipy.special import ndtr
+
     K, T, sign, price = (fields[x] for x in ("strike", "maturity", "sign", "price"))
     (spot, r, q), F = _flat_terms(market, T), forwards(market, T)
     unit = np.exp(-r * T) * np.sqrt(F * K * T / (2 * np.pi))
