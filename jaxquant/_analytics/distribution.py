@@ -11,8 +11,9 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from .._core.compiling import standard_promotion
+from .._core.conversion import as_float, is_traced
 from .._core.derivatives import nan_unless
-from .._core.parameters import Domain, as_float, check_value, is_traced
+from .._core.domain import Domain, check_value
 from .._core.precision import attainable
 from .._core.types import Real
 from .._market.market import Market

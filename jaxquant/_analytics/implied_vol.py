@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.compiling import entry_point, on_shapes
+from .._core.conversion import as_float, is_traced
 from .._core.derivatives import nan_unless
 from .._core.descriptions import known
-from .._core.parameters import as_float, batch_shape, is_traced, is_valid
+from .._core.parameters import batch_shape, is_valid
 from .._core.precision import warn_if_float32
 from .._core.types import Real
 from .._market.black import black, implied_deviation, intrinsic

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._core.compiling import standard_promotion
+from .._core.conversion import is_traced
 from .._core.derivatives import nan_unless, refuse_derivative
 from .._core.descriptions import known
-from .._core.parameters import is_traced
 from .._market.market import Market
 from .._methods.montecarlo.exercise.contract import Exercisable
 from .._methods.montecarlo.exercise.policy import Policy, fit_policy

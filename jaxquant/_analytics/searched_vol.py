@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.compiling import ONE_CORE, entry_point, standard_promotion
+from .._core.conversion import is_traced
 from .._core.derivatives import (
     flat,
     jacobian_at_zero,
@@ -20,7 +21,7 @@ from .._core.derivatives import (
 )
 from .._core.descriptions import known
 from .._core.modes import differentiable
-from .._core.parameters import batch_shape, is_traced, is_valid, replace
+from .._core.parameters import batch_shape, is_valid, replace
 from .._core.precision import attainable
 from .._market.black import black_vega, implied_deviation
 from .._market.curve import SAME_DATE

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from .._core.parameters import check, is_traced
+from .._core.conversion import is_traced
+from .._core.parameters import check
 from .._core.types import Real
 from .._methods.base import AbstractMethod
 from .._models.base import AbstractModel

@@ -8,16 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._core.conversion import as_float, is_traced
 from .._core.host import namespace, on_device, on_host
-from .._core.parameters import (
-    AbstractChecked,
-    as_float,
-    check,
-    is_traced,
-    parameters,
-    replace,
-    values_of,
-)
+from .._core.parameters import AbstractChecked, check, parameters, replace, values_of
 from .._models.base import AbstractModel
 from .._models.stochastic_volatility.clocks import AbstractClock
 

@@ -8,8 +8,9 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._core.conversion import is_traced
 from .._core.display import as_table, as_text, module_repr
-from .._core.parameters import is_traced, parameters
+from .._core.parameters import parameters
 from .._quotes.quotes import Quotes
 
 if TYPE_CHECKING:

@@ -9,8 +9,9 @@ from jax import Array
 
 from .._analytics.implied_vol import price_range
 from .._core.compiling import RUN_ONCE, entry_point
+from .._core.conversion import as_float, is_traced
+from .._core.domain import Domain, check_value
 from .._core.host import on_host
-from .._core.parameters import Domain, as_float, check_value, is_traced
 from .._models.base import AbstractModel
 from .._quotes.quotes import Quotes, check_is_quotes
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.compiling import FAST_COMPILE, SHORT_LOOPS, entry_point
-from .._core.parameters import is_traced
+from .._core.conversion import is_traced
 from .._core.precision import attainable
 from .._numerics.linear import solve_positive
 from .._pricing.dispatch import Plan

@@ -10,8 +10,8 @@ from jax import Array
 
 from .._core.compiling import standard_promotion
 from .._core.descriptions import known
+from .._core.domain import Domain
 from .._core.host import on_device, on_host
-from .._core.parameters import Domain
 from .._core.types import Real
 from .._methods.base import AbstractMethod
 from .._models.base import AbstractModel

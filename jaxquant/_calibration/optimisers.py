@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from .._core.compiling import RUN_ONCE, entry_point, is_outermost, standard_promotion
+from .._core.conversion import is_traced
 from .._core.host import namespace, on_host
-from .._core.parameters import is_traced
 from .._core.precision import attainable
 from .._core.threads import map_on_cores, while_compiling
 from .._models.base import AbstractFourierModel

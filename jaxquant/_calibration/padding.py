@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.parameters import is_traced
+from .._core.conversion import is_traced
 from .._quotes.padding import pad_market, padded_size, take
 from .._quotes.quotes import Quotes
 

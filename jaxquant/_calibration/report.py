@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._core.compiling import FAST_COMPILE, RUN_ONCE, entry_point
-from .._core.parameters import is_traced
+from .._core.conversion import is_traced
 from .._quotes.padding import take
 from .._quotes.quotes import Quotes
 from .coordinates import Coordinates, flatten

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.parameters import as_float, is_traced
+from .._core.conversion import as_float, is_traced
 from .curve import Curve
 from .dates import advance, as_dates, dated_column, tenor
 from .dividends import Dividends

@@ -6,7 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.parameters import AbstractChecked, Domain, as_float, check_value, is_traced, parameter
+from .._core.conversion import as_float, is_traced
+from .._core.domain import Domain, check_value
+from .._core.parameters import AbstractChecked, parameter
 from .._core.types import Rate, Real, Time
 
 # Two dates closer than this, in years, are the same date.

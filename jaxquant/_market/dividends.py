@@ -6,7 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import AbstractChecked, Domain, as_float, declare, replace, setting
+from .._core.conversion import as_float
+from .._core.domain import Domain
+from .._core.parameters import AbstractChecked, declare, replace, setting
 from .._core.types import Cash, Time
 from .curve import check_one_for_each_time, same_date
 

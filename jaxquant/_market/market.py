@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._core.conversion import as_float
 from .._core.host import on_host
-from .._core.parameters import AbstractChecked, as_float, parameter, parameters, replace, several
+from .._core.parameters import AbstractChecked, parameter, parameters, replace, several
 from .._core.types import Level, Rate, Real
 from .curve import Curve, accumulate, roll_forward
 from .dividends import Dividends, dividends_field

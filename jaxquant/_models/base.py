@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array
 
 from .._core.compiling import standard_promotion
-from .._core.parameters import AbstractChecked, Domain, as_float, batch_shape, check_value
+from .._core.conversion import as_float
+from .._core.domain import Domain, check_value
+from .._core.parameters import AbstractChecked, batch_shape
 from .._core.types import Real
 from .dynamics import Dynamics, Offers
 from .steps import Increment, State, Step

@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.core import eval_context
 
+from .._core.conversion import as_float, is_traced
 from .._core.host import namespace
-from .._core.parameters import as_float, batch_shape, is_traced, several
+from .._core.parameters import batch_shape, several
 from .._core.types import Correlation
 from .base import AbstractModel, AbstractPathModel
 from .capabilities import dynamics_of, offers

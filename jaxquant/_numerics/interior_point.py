@@ -22,8 +22,8 @@ from jax.core import eval_context
 from jax.scipy.linalg import cho_solve
 
 from .._core.compiling import SHORT_LOOPS, entry_point, standard_promotion
+from .._core.conversion import is_traced
 from .._core.derivatives import nan_unless
-from .._core.parameters import is_traced
 
 _FIRST_BARRIER, _LAST_BARRIER = 1e-4, 1e-9
 _MOST_STEPS, _MOST_HALVINGS, _MOST_DAMPING = 3000, 40, 1e20

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import Count, Domain, declare, setting
+from .._core.domain import Domain
+from .._core.parameters import Count, declare, setting
 from .._core.types import CallOrPut, Level, Real, Schedule, Time
 from .._market.black import intrinsic
 from .._market.curve import SAME_DATE, same_date

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 
 from .._core.descriptions import known
-from .._core.parameters import Count, Domain, declare, parameter, setting
+from .._core.domain import Domain
+from .._core.parameters import Count, declare, parameter, setting
 from .._core.types import Cash, Level, Real, Schedule, Time
 from .._market.curve import SAME_DATE
 from .base import AbstractPathProduct, Observation, terms_of

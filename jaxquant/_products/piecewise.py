@@ -5,7 +5,8 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from .._core.parameters import as_float, parameter
+from .._core.conversion import as_float
+from .._core.parameters import parameter
 from .._core.types import Level, Real, Time
 from .._market.curve import increasing
 from .base import AbstractPathProduct, Observation

@@ -10,7 +10,8 @@ from jax import Array
 
 from .._core.derivatives import inputs_read
 from .._core.descriptions import is_builtin
-from .._core.parameters import Domain, declare, domains, parameter, replace
+from .._core.domain import Domain
+from .._core.parameters import declare, domains, parameter, replace
 from .._core.types import Level, Real
 from .base import AbstractPathProduct, AbstractProduct, Observation, terms_of
 from .batch import Batch

@@ -14,7 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.parameters import Domain, check_value, is_traced
+from .._core.conversion import is_traced
+from .._core.domain import Domain, check_value
 from .._market.market import Market, carry, has_escrow
 from .padding import call_padded
 from .quotes import Quotes, check_is_quotes

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 
-from .._core.parameters import as_float, is_traced, replace
+from .._core.conversion import as_float, is_traced
+from .._core.parameters import replace
 from .._market.curve import Curve
 from .._market.dividends import NEVER, Dividends
 from .._market.market import Market

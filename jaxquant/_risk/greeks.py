@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from .._core.compiling import FAST_COMPILE, SHORT_LOOPS, entry_point
+from .._core.conversion import is_traced
 from .._core.derivatives import nan_unless
-from .._core.parameters import is_traced
 from .._market.market import Market, Markets, has_cash
 from .._methods.base import AbstractMethod
 from .._methods.results import Derivatives, Estimate, Sensitivities, Shifts

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._core.conversion import is_traced
 from .._core.display import as_table, as_text, brief, module_repr
-from .._core.parameters import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,7 +16,8 @@ import numpy as np
 from jax import Array
 
 from .._calibration.fit import Fit
-from .._core.parameters import is_traced, parameters
+from .._core.conversion import is_traced
+from .._core.parameters import parameters
 from .._market.curve import Curve
 from .._models.base import AbstractModel
 from .._models.local.local_volatility import LocalVolatility

@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.compiling import standard_promotion
+from ..._core.conversion import as_float, is_traced
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Domain, as_float, check, check_value, is_traced, replace
+from ..._core.domain import Domain, check_value
+from ..._core.parameters import check, replace
 from ..._core.types import Real
 from ..._market.curve import same_date
 from ..._market.market import Market, check_curves, escrow, ex_dates, has_drops, knots_of

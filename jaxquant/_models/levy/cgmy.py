@@ -6,7 +6,8 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import as_float, parameter, replace
+from ..._core.conversion import as_float
+from ..._core.parameters import parameter, replace
 from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.tempered_stable import pole, regular_part

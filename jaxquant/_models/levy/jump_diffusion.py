@@ -5,7 +5,8 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import as_float, parameter, replace
+from ..._core.conversion import as_float
+from ..._core.parameters import parameter, replace
 from ..._core.types import Intensity, Real, Volatility
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import normal_pdf

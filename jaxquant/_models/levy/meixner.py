@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._core.parameters import as_float, parameter
+from ..._core.conversion import as_float
+from ..._core.parameters import parameter
 from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..._numerics.special.elementary import expm1_ratio

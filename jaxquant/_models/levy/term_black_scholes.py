@@ -5,8 +5,9 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._core.conversion import as_float
 from ..._core.derivatives import clip_value
-from ..._core.parameters import as_float, parameter, replace
+from ..._core.parameters import parameter, replace
 from ..._core.types import Real, Time, Volatility
 from ..._market.curve import (
     accumulate,

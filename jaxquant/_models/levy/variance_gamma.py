@@ -5,7 +5,9 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Domain, as_float, check_value, parameter
+from ..._core.conversion import as_float
+from ..._core.domain import Domain, check_value
+from ..._core.parameters import parameter
 from ..._core.types import Real
 from ..._numerics.random.draws import Draws
 from ..dynamics import Offers

@@ -5,8 +5,9 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.conversion import as_float
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import AbstractChecked, as_float, parameter
+from ..._core.parameters import AbstractChecked, parameter
 from ..._core.types import Real, Time, Variance
 from ..._numerics.special.elementary import fast_log
 

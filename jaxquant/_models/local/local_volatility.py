@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._core.conversion import as_float
 from ..._core.derivatives import nan_unless
 from ..._core.display import as_call, brief
-from ..._core.parameters import AbstractChecked, as_float, parameter, replace, setting
+from ..._core.parameters import AbstractChecked, parameter, replace, setting
 from ..._core.types import Real, Time, Volatility
 from ..base import AbstractPathModel
 from ..dynamics import Diffusion, Dynamics

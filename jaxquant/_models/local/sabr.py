@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..._core.compiling import standard_promotion
+from ..._core.conversion import as_float
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Domain, as_float, check_value, is_valid, parameter, replace
+from ..._core.domain import Domain, check_value
+from ..._core.parameters import is_valid, parameter, replace
 from ..._core.types import Correlation, Real
 from ..._market.market import Market, carry
 from ..._numerics.special.elementary import fast_log

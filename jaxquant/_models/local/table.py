@@ -5,8 +5,9 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.conversion import as_float
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import AbstractChecked, as_float, parameter, replace
+from ..._core.parameters import AbstractChecked, parameter, replace
 from ..._core.types import Real, Time, Variance
 from ..._market.curve import same_date
 from ..._numerics.special.elementary import fast_log

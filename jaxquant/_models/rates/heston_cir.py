@@ -6,7 +6,9 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from ..._core.parameters import Domain, as_float, check_value, parameter, setting
+from ..._core.conversion import as_float
+from ..._core.domain import Domain, check_value
+from ..._core.parameters import parameter, setting
 from ..._core.types import Correlation, Rate, Real, Speed
 from ..._market.curve import Curve
 from ..._numerics.special.elementary import sqrt_or_zero

@@ -5,8 +5,10 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.conversion import as_float
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Domain, as_float, check_value, is_valid, parameter, replace
+from ..._core.domain import Domain, check_value
+from ..._core.parameters import is_valid, parameter, replace
 from ..._core.types import Correlation, Rate, Real, Speed, Variance
 from ..._market.curve import Curve
 from ..._numerics.special.elementary import decay_integral, fast_log, sqrt_or_zero

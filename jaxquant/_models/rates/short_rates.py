@@ -5,16 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from ..._core.conversion import as_float
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import (
-    AbstractChecked,
-    Domain,
-    as_float,
-    check,
-    check_value,
-    is_valid,
-    parameter,
-)
+from ..._core.domain import Domain, check_value
+from ..._core.parameters import AbstractChecked, check, is_valid, parameter
 from ..._core.types import Rate, Real, Speed
 from ..._market.market import Market
 from ..._numerics.special.elementary import decay_integral

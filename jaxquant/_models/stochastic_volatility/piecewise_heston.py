@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._core.parameters import as_float, parameter, replace
+from ..._core.conversion import as_float
+from ..._core.parameters import parameter, replace
 from ..._core.types import Correlation, Real, Speed, Time, Variance
 from ..._market.curve import check_one_for_each_time, increasing, same_date, thinned
 from ..base import AbstractFourierModel, AbstractPathModel

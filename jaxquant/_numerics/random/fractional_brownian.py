@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._core.conversion import as_float, is_traced
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Domain, as_float, check_value, is_traced
+from ..._core.domain import Domain, check_value
 from ..._core.types import Real
 from ..special.elementary import dot
 

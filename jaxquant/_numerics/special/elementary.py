@@ -10,9 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import erfc, erfcx
 
-from ..._core.compiling import standard_promotion
-
 from ..._core.backend import is_cpu
+from ..._core.compiling import standard_promotion
 
 
 def polynomial(coefficients: Sequence[Any], x: Any) -> Any:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.parameters import Domain, as_float, check_value
+from ..._core.conversion import as_float
+from ..._core.domain import Domain, check_value
 from ..._market.calendar import Calendar
 from ..._market.dividends import Dividends
 from ..._market.market import Market

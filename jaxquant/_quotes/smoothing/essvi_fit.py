@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.compiling import entry_point
+from ..._core.conversion import as_float
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import as_float
 from ..._core.precision import attainable
 from ..._numerics.interior_point import minimise
 from ..padding import padded_index, take

@@ -34,8 +34,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..._core.conversion import is_traced
 from ..._core.host import namespace
-from ..._core.parameters import is_traced
 from ..._market.black import black
 from .frame import side_of
 

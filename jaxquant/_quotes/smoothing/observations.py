@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from ..._core.compiling import entry_point
+from ..._core.conversion import as_float, is_traced
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import Domain, as_float, check, check_value, is_traced, is_valid
+from ..._core.domain import Domain, check_value
+from ..._core.parameters import check, is_valid
 from ..._core.types import Real
 from ..._market.black import implied_deviation, unresolved_time_value
 from ..._market.market import Market

@@ -2,7 +2,8 @@
 
 from typing import Literal
 
-from ..._core.parameters import Domain, as_float, check_value
+from ..._core.conversion import as_float
+from ..._core.domain import Domain, check_value
 from ..._core.types import Real
 from ..quotes import Quotes
 from .essvi_fit import fit_essvi

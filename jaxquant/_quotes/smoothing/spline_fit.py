@@ -9,8 +9,8 @@ from jax import Array
 from jax.core import eval_context
 
 from ..._core.compiling import RUN_ONCE, entry_point
+from ..._core.conversion import is_traced
 from ..._core.host import on_device
-from ..._core.parameters import is_traced
 from ..._core.precision import is_float64
 from ..._market.market import has_drops
 from ..quotes import Quotes

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._core.parameters import Domain, check_value
+from ..._core.domain import Domain, check_value
 from ..._market.black import black, implied_deviation
 from .frame import intrinsic_value, side_of
 

@@ -12,10 +12,12 @@ from jax import Array, lax
 from ..._analytics.implied_vol import quiet_implied_vol
 from ..._analytics.surface import AbstractSurface
 from ..._core.compiling import standard_promotion
+from ..._core.conversion import as_float, is_traced
 from ..._core.derivatives import nan_unless
 from ..._core.descriptions import known
 from ..._core.display import as_call, brief
-from ..._core.parameters import Domain, as_float, check_value, is_traced, replace
+from ..._core.domain import Domain, check_value
+from ..._core.parameters import replace
 from ..._core.types import Real
 from ..._market.curve import Curve
 from ..._market.market import Market, has_drops

@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from ..._core.compiling import standard_promotion
+from ..._core.conversion import is_traced
 from ..._core.derivatives import nan_unless
-from ..._core.parameters import check, is_traced
+from ..._core.parameters import check
 from ..._core.precision import warn_if_float32
 from ..._core.types import Real
 from ..._market.market import Market, accrued, cash_earned

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from ..._core.parameters import Domain, as_float, batch_shape, check, check_value, is_traced
+from ..._core.conversion import as_float, is_traced
+from ..._core.domain import Domain, check_value
+from ..._core.parameters import batch_shape, check
 from ..._products.base import AbstractPathProduct
 from ..._products.dates import SAME_TIME
 from ..._products.european import European

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._core.parameters import Domain, as_float, check_value, is_traced
+from ..._core.conversion import as_float, is_traced
+from ..._core.domain import Domain, check_value
 from ..._core.types import Real
 from ..._market.curve import increasing
 from ..._market.market import Market
