@@ -25,6 +25,11 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", read(page), re.DOTALL | re.MULTILINE)
 
 
+def numbers(text):
+    """Those with decimals. Rounding can change a count, such as that of a fit's steps."""
+    return [float(x) for x in re.findall(r"-?\d+\.\d+", text)]
+
+
 @pytest.mark.parametrize(
     "page",
     [
@@ -33,11 +38,15 @@ def examples(page):
         if examples(page)
     ],
 )
-def test_examples_run_and_give_numbers(page, tmp_path, monkeypatch):
+def test_examples_run_and_give_numbers(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": __name__}  # A class takes its module's name from here.
     for example in examples(page):
         exec(example, names)
+        printed = capsys.readouterr().out
+        after = read(page).partition(example)[2]
+        if shown := re.match(r"```\n\n```text\n(.*?)^```", after, re.DOTALL | re.MULTILINE):
+            assert numbers(printed) == pytest.approx(numbers(shown[1]), rel=1e-3)
     for name, value in names.items():
         if isinstance(value, jax.Array) and value.dtype == float:
             assert not jax.numpy.isnan(value).any(), name

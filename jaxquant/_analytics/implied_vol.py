@@ -1,7 +1,6 @@
 """Black volatilities of option prices."""
 
 import functools
-import warnings
 from typing import Any
 
 import jax
@@ -16,6 +15,7 @@ from .._core.descriptions import known
 from .._core.parameters import batch_shape, is_valid
 from .._core.precision import warn_if_float32
 from .._core.types import Real
+from .._core.warning import warn_caller
 from .._market.black import black, implied_deviation, intrinsic
 from .._market.market import Market, check_curves, has_drops
 from .._methods.time_value import BlackInputs, is_vanilla
@@ -141,10 +141,9 @@ def _warn_of_bounds(
     side, bound = ("below", lower[i]) if prices[i] < lower[i] else ("not below", upper[i])
     where = f" at index {list(i)}" if i else ""
     others = f" {outside.sum()} of {outside.size} are out of bounds." if i else ""
-    warnings.warn(
+    warn_caller(
         f"The price {prices[i]:.6g}{where} is {side} its no-arbitrage bound, {bound:.6g}, "
-        f"so its implied volatility is NaN.{others}",
-        stacklevel=3,
+        f"so its implied volatility is NaN.{others}"
     )
 
 

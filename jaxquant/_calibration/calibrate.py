@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ from jax import Array, lax
 from .._core.conversion import is_traced
 from .._core.parameters import check
 from .._core.types import Real
+from .._core.warning import warn_caller
 from .._methods.base import AbstractMethod
 from .._models.base import AbstractModel
 from .._pricing.price import price
@@ -182,9 +182,8 @@ def calibrate_history(
     fits: list[Fit] = []
     previous = options.pop("previous", None)
     if previous is not None and penalty is None:
-        warnings.warn(
-            "`previous` has no effect without a `penalty`. To start from it, give it as `model`.",
-            stacklevel=2,
+        warn_caller(
+            "`previous` has no effect without a `penalty`. To start there, give it as `model`."
         )
     for quotes in surfaces.values() if isinstance(surfaces, Mapping) else surfaces:
         alone = previous is None or penalty is None

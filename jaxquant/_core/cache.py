@@ -4,11 +4,12 @@ import contextlib
 import math
 import numbers
 import os
-import warnings
 from pathlib import Path
 
 import jax
 import platformdirs
+
+from .warning import warn_caller
 
 DEFAULT_GB = 1.0
 
@@ -32,7 +33,7 @@ def enable_cache(max_gb: float = DEFAULT_GB) -> Path | None:
     try:
         return start_cache(max_gb)
     except OSError as error:
-        warnings.warn(f"Compiled code will not be kept. {error}", stacklevel=2)
+        warn_caller(f"Compiled code will not be kept. {error}")
         return None
 
 

@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from .conversion import is_traced
+from .warning import warn_caller
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,10 +50,9 @@ def check_value(name: str, value: Any, domain: Domain, warn: bool = True) -> Non
     if warn and domain.percent_above is not None:
         large = np.abs(array) > domain.percent_above
         if large.any():
-            warnings.warn(
+            warn_caller(
                 f"{_culprit(name, array, large)} means {100 * array[large].flat[0]:g}%. Was it "
-                "typed in percent? Rates and volatilities are decimals: 0.05 is 5%.",
-                stacklevel=6,
+                "typed in percent? Rates and volatilities are decimals: 0.05 is 5%."
             )
 
 

@@ -6,7 +6,6 @@ many, `jax.jvp` follows its one direction and `jax.grad` runs the adjoint.
 """
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -28,6 +27,7 @@ from .derivatives import (
     select,
     shifted,
 )
+from .warning import warn_caller
 
 _Result = TypeVar("_Result")
 
@@ -106,10 +106,9 @@ def in_reverse(adjoint: Callable[[], _Result], forwards: Callable[[], _Result]) 
         return adjoint()
     except (NotImplementedError, ValueError) as error:
         result = forwards()
-        warnings.warn(
+        warn_caller(
             "This gradient takes a forward pass for each input, since part of the model or the "
-            f"product has no reverse mode: {str(error).splitlines()[0]}",
-            stacklevel=2,
+            f"product has no reverse mode: {str(error).splitlines()[0]}"
         )
         return result
 

@@ -2,9 +2,10 @@
 
 import functools
 import os
-import warnings
 
 import jax
+
+from .warning import warn_caller
 
 
 def default_to_float64() -> None:
@@ -29,8 +30,7 @@ def warn_if_float32() -> None:
 
 @functools.cache
 def _warn_once() -> None:
-    warnings.warn(
+    warn_caller(
         "JAX is running in 32 bits, so prices are good to about 1e-4 of spot at best. "
-        "Unset JAX_ENABLE_X64, or set it to 1, for full accuracy.",
-        stacklevel=4,
+        "Unset JAX_ENABLE_X64, or set it to 1, for full accuracy."
     )

@@ -69,7 +69,8 @@ class ExerciseBoundary(NamedTuple):
     Attributes:
         times: Years from today: a Bermudan's dates of exercise, or a grid over an American's life.
         spot: The critical price at each time. Where exercise never pays it is 0 for a put, and
-            infinite for a call. Under stochastic volatility its shape is (times, variances).
+            infinite for a call. It is NaN where the method cannot find it. Under stochastic
+            volatility its shape is (times, variances).
         variance: The levels of the model's second factor, such as Heston's variance, along the
             second axis of `spot`. It is None for a model with one factor.
     """

@@ -1,7 +1,6 @@
 """Contracts whose levels are set on a later date."""
 
 import dataclasses
-import warnings
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jax import Array
 from .._core.descriptions import is_builtin
 from .._core.parameters import domains, parameter, parameters, replace
 from .._core.types import Time
+from .._core.warning import warn_caller
 from .._market.curve import SAME_DATE
 from .asian import Asian
 from .base import AbstractPathProduct, Observation, terms_of, where_tree
@@ -42,11 +42,10 @@ class ForwardStart(AbstractWrapper):
                 f"Put {name} outside ForwardStart, as in {name}(ForwardStart(...), ...)"
             )
         if not self.product.pays_cash and (names := _unlabelled_fields(type(self.product))):
-            warnings.warn(
+            warn_caller(
                 f"ForwardStart takes {type(self.product).__name__}'s {', '.join(names)} not to be "
                 "cash, so whatever it pays grows with the spot at the start. Declare an amount of "
-                "cash with parameter(cash=True), and anything else with cash=False.",
-                stacklevel=3,
+                "cash with parameter(cash=True), and anything else with cash=False."
             )
 
     def constraints(self) -> dict[str, Any]:

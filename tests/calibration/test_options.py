@@ -88,6 +88,13 @@ def test_a_history_of_surfaces_of_different_lengths_compiles_once(caplog):
     assert held.model.sigma == pytest.approx(float(first.model.sigma), rel=1e-5)
 
 
+def test_a_history_says_that_a_previous_fit_needs_a_penalty():
+    day = jq.Quotes.from_vols(STRIKES, TIMES, VOLS, MARKET)
+    with pytest.warns(UserWarning, match="no effect without a `penalty`") as caught:
+        calibrate_history(START, [day], previous=jq.BlackScholes(0.3))
+    assert caught[0].filename == __file__
+
+
 def test_padding_leaves_a_curve_as_it_was():
     market = jq.Market(100.0, jq.Curve([0.5, 1.0], [0.01, 0.04]))
     quotes = eqx.tree_at(lambda q: q.market, QUOTES, market)

@@ -51,6 +51,18 @@ def test_a_cev_put_digital_struck_at_zero_pays_on_absorption():
 
 
 @slow
+@pytest.mark.parametrize("sigma, beta", [(5.0, 0.5), (40.0, 0.0), (2.0, 0.8), (0.3, 0.95)])
+def test_the_grid_counts_absorption_in_a_digital_struck_at_zero(sigma, beta):
+    from scipy.special import gammaincc
+
+    puts, market = jq.Digital([0.0, 1e-30], 5.0, is_call=False), jq.Market(100.0)
+    found = jq.price(CEV(sigma, beta), puts, market, jq.FiniteDifference())
+    power = 2 * (1 - beta)
+    absorbed = gammaincc(1 / power, 2 * 100.0**power / (sigma**2 * power**2 * 5.0))
+    np.testing.assert_allclose(found, absorbed, atol=1e-4)
+
+
+@slow
 def test_escrowed_dividends_outlast_absorption():
     market = jq.Market(104.0, cash_dividends=jq.Dividends([6.0], [4.0]))
     puts = jq.Digital([0.0, 3.0, 4.0], 5.0, is_call=False)

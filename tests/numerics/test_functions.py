@@ -2,6 +2,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -12,7 +13,7 @@ from jaxquant._numerics.grouping import map_groups
 from jaxquant._numerics.linear import solve_positive
 from jaxquant._numerics.quadrature import filon
 from jaxquant._numerics.special import pairs
-from jaxquant._numerics.special.elementary import fast_log
+from jaxquant._numerics.special.elementary import expm1_ratio, fast_log, log1p_ratio
 from jaxquant._numerics.special.split_complex import in_real_arithmetic
 
 RNG = np.random.default_rng(0)
@@ -86,3 +87,21 @@ def test_elimination_agrees_with_lapack(size, seed):
     found = jax.jit(solve_positive)(matrix, vector) * scales
     truth = np.linalg.solve(matrix / np.outer(scales, scales), vector / scales)
     np.testing.assert_allclose(found, truth, 0, 1e-9 * np.abs(truth).max())
+
+
+@pytest.mark.parametrize("ratio, function", [(expm1_ratio, "expm1"), (log1p_ratio, "log1p")])
+def test_a_ratio_has_true_derivatives_on_both_sides_of_its_series(ratio, function):
+    sizes = np.array([1e-7, 4e-4, 6e-4, 9e-4, 1.1e-3, 0.3, 0.9])
+    points = np.concatenate([sizes, -sizes, sizes * (0.6 - 0.8j), [-0.5 + 30j]])
+
+    def slope(f):
+        return lambda x: jax.jvp(f, (x,), (jnp.ones_like(x),))[1]
+
+    found = jax.jit(lambda x: (slope(ratio)(x), slope(slope(ratio))(x)))(points)
+    with mpmath.workdps(50):
+        for order, tolerance in (1, 1e-11), (2, 1e-8):
+            exact = [
+                complex(mpmath.diff(lambda x: getattr(mpmath, function)(x) / x, complex(x), order))
+                for x in points
+            ]
+            np.testing.assert_allclose(found[order - 1], exact, rtol=tolerance)

@@ -1,5 +1,6 @@
 """The rules that hold for every call of `price`."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pandas as pd
 import pytest
 
 import jaxquant as jq
+from jaxquant._core.compiling import entry_point
 
 from ..helpers import MARKET, monte_carlo
 
@@ -152,3 +154,20 @@ def test_new_values_compile_nothing(caplog):
     assert "Compiling" not in caplog.text and all(
         a != b for a, b in zip(before, after, strict=True)
     )
+
+
+@pytest.mark.parametrize("is_enabled", [True, False])
+def test_tracing_leaves_the_garbage_collector_as_it_was(is_enabled):
+    (gc.enable if is_enabled else gc.disable)()
+    try:
+        with pytest.raises(ZeroDivisionError):
+            entry_point()(lambda: 1 / 0)()
+        assert gc.isenabled() == is_enabled
+    finally:
+        gc.enable()
+
+
+def test_a_warning_names_the_line_of_the_call():
+    with pytest.warns(UserWarning, match="percent") as caught:
+        jq.BlackScholes(20.0)
+    assert caught[0].filename == __file__

@@ -1,6 +1,5 @@
 """The local volatility that reprices the vanillas of a model or a surface (Dupire, 1994)."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,6 +13,7 @@ from ..._core.derivatives import nan_unless
 from ..._core.domain import Domain, check_value
 from ..._core.parameters import check, replace
 from ..._core.types import Real
+from ..._core.warning import warn_caller
 from ..._market.curve import same_date
 from ..._market.market import Market, check_curves, escrow, ex_dates, has_drops, knots_of
 from ..._methods.timeline import Timeline
@@ -101,7 +101,7 @@ def tabulate(caller: str, source: Any, market: Market, horizon: Real) -> Tabulat
             "from quotes, and a shorter `horizon` may leave that maturity out."
         )
     cause = "The source may have a kink in the strike, or a jump in the maturity. Try `smooth`"
-    report(found.miss, market, "local volatility", cause, stacklevel=5)
+    report(found.miss, market, "local volatility", cause)
     return found
 
 
@@ -112,13 +112,7 @@ def _place(market: Market, k: Array, t: Array) -> str:
 
 
 def report(
-    miss: Miss,
-    market: Market,
-    model: str,
-    cause: str,
-    *,
-    stacklevel: int,
-    beyond: Miss | None = None,
+    miss: Miss, market: Market, model: str, cause: str, *, beyond: Miss | None = None
 ) -> None:
     """Raise or warn of a miss. There is no warning if it is little more than the earlier `beyond`."""
     if is_traced(miss) or miss.share <= min(_DOUBTFUL + (beyond.share if beyond else 0.0), _WRONG):
@@ -129,7 +123,7 @@ def report(
     )
     if miss.share > _WRONG:
         raise ValueError(message)
-    warnings.warn(message, stacklevel=stacklevel)
+    warn_caller(message)
 
 
 def unless_missed(table: VarianceTable, miss: Miss, ok: Array | bool = True) -> VarianceTable:

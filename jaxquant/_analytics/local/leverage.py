@@ -90,7 +90,7 @@ def stochastic_local_volatility(
     leverage, miss = _leverage(Heston(*fields), local.table, local.targets)
     cause = "No leverage may exist where the variance is often near 0. Try a lower `sigma`"
     # What the local volatility misses has been reported already.
-    report(miss, market, "stochastic local volatility", cause, beyond=local.miss, stacklevel=4)
+    report(miss, market, "stochastic local volatility", cause, beyond=local.miss)
     return StochasticLocalVolatility(*fields, leverage=leverage)
 
 

@@ -85,7 +85,8 @@ def payoff_on(equation: Equation, legs: Legs, end: Array) -> Array:
     capped -= scale * equation.axis.cell(strike)[:, None] * kink(offsets)
     parts = jnp.asarray(legs.capped)[..., None] * capped
     if legs.digital is not None:
-        parts += jnp.asarray(legs.digital)[..., None] * step(offsets)
+        # The lowest node holds the paths that zero has absorbed, which end above no strike.
+        parts += jnp.asarray(legs.digital)[..., None] * step(offsets).at[..., 0].set(0.0)
     value = equation.frame.market.discount(end) * (legs.cash + legs.asset * prices + parts.sum(0))
     return jnp.broadcast_to(value, equation.shape)
 

@@ -2,9 +2,9 @@
 
 import datetime
 import re
-import warnings
 from typing import Any
 
+from ..._core.warning import warn_caller
 from ..._market.dates import as_dates, dated_column
 from ..._market.dividends import Dividends
 from ..quotes import Quotes
@@ -56,9 +56,9 @@ def read_history(path: Any, **keywords: Any) -> dict[datetime.date, Quotes]:
     if not history:
         raise ValueError(f"No day can be read. On {failures[0]}")
     if failures:
-        warnings.warn(f"{len(failures)} days are left out. On {failures[0]}", stacklevel=2)
+        warn_caller(f"{len(failures)} days are left out. On {failures[0]}")
     for alike in doubts.values():
-        warnings.warn(f"On {len(alike)} days, first {alike[0]}", stacklevel=2)
+        warn_caller(f"On {len(alike)} days, first {alike[0]}")
     return history
 
 

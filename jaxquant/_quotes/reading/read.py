@@ -1,10 +1,10 @@
 """Quotes from the files that exchanges and vendors give out."""
 
 import inspect
-import warnings
 from collections.abc import Mapping
 from typing import Any, Literal
 
+from ..._core.warning import warn_caller
 from ..._market.curve import Curve
 from ..._market.dividends import Dividends
 from ..quotes import Quotes
@@ -111,7 +111,7 @@ def read_quotes(
     if report:
         print(notes.report(quotes.dropped))
     for doubt in notes.doubts:
-        warnings.warn(doubt, stacklevel=2)
+        warn_caller(doubt)
     return quotes
 
 

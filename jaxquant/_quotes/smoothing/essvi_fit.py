@@ -1,6 +1,5 @@
 """Fitting all the slices of an eSSVI surface at once, within the bounds that exclude arbitrage."""
 
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ from ..._core.compiling import entry_point
 from ..._core.conversion import as_float
 from ..._core.derivatives import nan_unless
 from ..._core.precision import attainable
+from ..._core.warning import warn_caller
 from ..._numerics.interior_point import minimise
 from ..padding import padded_index, take
 from ..quotes import Quotes
@@ -103,10 +103,9 @@ def _check(maturity: np.ndarray, expiries: np.ndarray, seen: Observations) -> No
         np.abs(seen.value) > attainable(_LEAST_VALUE) * seen.moneyness
     )
     if count := np.count_nonzero(is_outside & (seen.weight > 0)):
-        warnings.warn(
+        warn_caller(
             f"The eSSVI fit leaves out {count} of {maturity.size} quotes, whose prices are outside "
-            "their no-arbitrage bounds and so have no implied volatility.",
-            stacklevel=4,
+            "their no-arbitrage bounds and so have no implied volatility."
         )
 
 

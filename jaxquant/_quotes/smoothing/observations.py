@@ -1,6 +1,5 @@
 """Quotes as options on X, which `frame.py` defines. Both fits start from these."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +13,7 @@ from ..._core.derivatives import nan_unless
 from ..._core.domain import Domain, check_value
 from ..._core.parameters import check, is_valid
 from ..._core.types import Real
+from ..._core.warning import warn_caller
 from ..._market.black import implied_deviation, unresolved_time_value
 from ..._market.market import Market
 from ..._products.european import European
@@ -87,10 +87,9 @@ def _check(seen: Observations, weights: np.ndarray, quotes: Quotes) -> None:
             "of them, or give the distant ones as a yield."
         )
     if count := np.count_nonzero((weights > 0) & (seen.weight == 0)):
-        warnings.warn(
+        warn_caller(
             f"`smooth` leaves out {count} of {weights.size} quotes, whose strikes are not above "
-            "the value of the cash dividends still to come. The surface has no time value there.",
-            stacklevel=4,
+            "the value of the cash dividends still to come. The surface has no time value there."
         )
 
 

@@ -1,6 +1,5 @@
 """`backtest`."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ from ..._calibration.calibrate import calibrate_history
 from ..._calibration.fit import Fit
 from ..._core.threads import map_on_cores
 from ..._core.types import Real
+from ..._core.warning import warn_caller
 from ..._methods.base import AbstractMethod
 from ..._models.base import AbstractModel
 from ..._products.dates import SAME_TIME
@@ -107,7 +107,7 @@ def backtest(
         message = (
             f"{failed} of {len(table)} hedges met a day with no trustworthy value, and are NaN"
         )
-        warnings.warn(message, stacklevel=2)
+        warn_caller(message)
     return table
 
 
