@@ -3,6 +3,7 @@
 import sys
 
 from . import (
+    accuracy_fits,
     adjoint,
     american,
     basket,
@@ -47,6 +48,9 @@ ROWS = {
     "hybrid": hybrid.transform,
     "four-two": four_two.transform,
     "compiling": start.compiling,
+    "accuracy-smoothing": accuracy_fits.smoothing,
+    "accuracy-chains": accuracy_fits.chains,
+    "accuracy-hybrids": accuracy_fits.hybrids,
 }
 
 if unknown := set(sys.argv[1:]) - set(ROWS):
