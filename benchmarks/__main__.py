@@ -4,6 +4,7 @@ import sys
 
 from . import (
     accuracy_fits,
+    accuracy_methods,
     adjoint,
     american,
     basket,
@@ -48,6 +49,11 @@ ROWS = {
     "hybrid": hybrid.transform,
     "four-two": four_two.transform,
     "compiling": start.compiling,
+    "accuracy-transforms": accuracy_methods.transforms,
+    "accuracy-steps": accuracy_methods.step_bias,
+    "accuracy-variance-reduction": accuracy_methods.variance_reduction,
+    "accuracy-exercise": accuracy_methods.exercise,
+    "accuracy-sabr-grid": accuracy_methods.sabr_grid,
     "accuracy-smoothing": accuracy_fits.smoothing,
     "accuracy-chains": accuracy_fits.chains,
     "accuracy-hybrids": accuracy_fits.hybrids,
