@@ -42,7 +42,11 @@ def transforms() -> None:
     for name, (model, calls, market, truth) in cases.items():
         cells = []
         for method in methods:
-            found = jq.estimate(model, calls, market, method)
+            try:
+                found = jq.estimate(model, calls, market, method)
+            except ValueError:
+                cells.append("no value *")
+                continue
             miss, error = (np.abs(x).max() / market.spot for x in (found[0] - truth, found[1]))
             star = "" if np.all(method.accepts(found, calls, market)) else " *"
             cells.append(f"{miss:.0e}, {error:.0e}{star}")
