@@ -20,7 +20,7 @@ from .coordinates import gap, spread
 from .effort import fit_options
 from .linearised import Grade, Point, linearise
 from .loss import CalibrationLoss
-from .misses import Misses
+from .misses import Misses, quoted_vols
 
 # A parameter that runs to its bound never settles in its coordinate. So the search also stops
 # once this many steps have lowered the loss by less than this fraction.
@@ -101,12 +101,21 @@ def levenberg_marquardt(loss: CalibrationLoss, start: Any, max_steps: int, plan:
     An eager search runs on the method's quick form. The full form takes over, and is compiled,
     only if that cannot reach a point where it is as good.
     """
+    return _search(loss, quoted_vols(loss), start, max_steps, plan)
+
+
+def compile_search(loss: CalibrationLoss, start: Any, plan: Plan) -> None:
+    """By one step on stand-ins for `quoted_vols`, whose code another core can compile meanwhile."""
+    _search(loss, np.zeros((2, len(loss._quotes))) if loss._is_in_vol() else None, start, 1, plan)
+
+
+def _search(loss: CalibrationLoss, vols: Any, start: Any, max_steps: int, plan: Plan) -> Solution:
     options = fit_options(SHORT_LOOPS if plan.has_quick else FAST_COMPILE)
 
     def run(quick: bool, start: Any, damping: Any = 1.0, spent: Any = 0) -> _Outcome:
         # A first damping of one unit is cautious.
         settings = np.array([damping, spent, max_steps], float)
-        return _iterate(quick, loss, start, settings, options=options)
+        return _iterate(quick, loss, vols, start, settings, options=options)
 
     if plan.is_quick_in(start.size) and not is_traced(start):
         rough, damping, is_final = run(True, start)
@@ -123,10 +132,12 @@ def levenberg_marquardt(loss: CalibrationLoss, start: Any, max_steps: int, plan:
 
 
 @entry_point(0)
-def _iterate(quick: bool, loss: CalibrationLoss, start: Array, settings: Array) -> _Outcome:
+def _iterate(
+    quick: bool, loss: CalibrationLoss, vols: Array | None, start: Array, settings: Array
+) -> _Outcome:
     """`settings` holds the first damping, the steps that are already spent, and the most in all."""
-    misses, sides, (spent, most) = Misses(loss), loss._coordinates.sides, settings[1:].astype(int)
-    unit = misses.unit
+    misses, sides = Misses(loss, vols), loss._coordinates.sides
+    unit, (spent, most) = misses.unit, settings[1:].astype(int)
 
     def advance(now: _Search) -> _Search:
         trial, grade = linearise(loss, misses, quick, now.best.y + now.step)

@@ -80,9 +80,9 @@ def linearise(loss: CalibrationLoss, misses: Misses, quick: bool, y: Array) -> t
     (jacobian, chain), (r, prices, grade) = jax.jacfwd(values, has_aux=True)(y)
     curvature = jacobian.T @ jacobian
     usable = jnp.isfinite(r @ r) & jnp.isfinite(curvature).all() & (grade != Grade.NOTHING.value)
-    return Point(
-        y, jnp.where(usable, r @ r, jnp.inf), r @ jacobian, curvature, chain, prices
-    ), grade
+    # XLA would repeat these tests for each use of the value, but it never repeats a division.
+    value = jnp.where(usable, r @ r, 1.0) / jnp.where(usable, 1.0, 0.0)
+    return Point(y, value, r @ jacobian, curvature, chain, prices), grade
 
 
 def _grade(method: AbstractMethod, result: Estimate, model: AbstractModel, quotes: Quotes) -> Array:

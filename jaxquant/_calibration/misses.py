@@ -3,48 +3,42 @@
 import jax.numpy as jnp
 from jax import Array
 
-from .._analytics.implied_vol import black_vol
-from .._market.black import intrinsic
-from .._market.market import has_drops
-from .._methods.time_value import BlackInputs
-from .._products.base import contract_terms
-from .._quotes.quotes import Quotes
+from .._core.host import on_host
 from .loss import CalibrationLoss
-from .objectives import Objective, accuracy, find_objective, smooth_vols
+from .objectives import smooth_vols
+from .price_errors import price_errors
+
+_RAISED = 1.001
+
+
+def quoted_vols(loss: CalibrationLoss) -> Array | None:
+    """Under the `"vol"` objective, the volatilities of the quotes and of prices a little above them.
+
+    The code of the fit's report finds them, so an eager search need not compile its own.
+    """
+    if not loss._is_in_vol():
+        return None
+    return price_errors(loss, on_host(loss._quotes.price) * _RAISED).vols
 
 
 class Misses:
-    """Make one outside a search's loop, which then need not invert the quotes at each step.
+    """Make one outside a search's loop. `vols` is from `quoted_vols`, which is called if need be.
 
     Attributes:
         unit: The loss from an error of 1% in every price, which makes tolerances free of units.
     """
 
-    def __init__(self, loss: CalibrationLoss) -> None:
-        self._loss, self._quoted, prices = loss, None, jnp.asarray(loss._quotes.price)
-        if loss._is_in_vol():
-            self._quoted, raised = smooth_vols(jnp.stack([prices, prices * 1.001]), loss._quotes)
-            change = raised - self._quoted
+    def __init__(self, loss: CalibrationLoss, vols: Array | None = None) -> None:
+        self._loss, self._vols = loss, quoted_vols(loss) if vols is None else vols
+        if self._vols is None:
+            prices = jnp.asarray(loss._quotes.price)
+            change = loss._misses(prices * _RAISED) - loss._misses(prices)
         else:
-            change = loss._misses(prices * 1.001) - loss._misses(prices)
+            change = self._vols[1] - self._vols[0]
         unit = jnp.nansum(loss._weighting.weigh(10 * change) ** 2)
         self.unit = jnp.where(unit > 0, unit, 1.0)
 
     def __call__(self, prices: Array) -> Array:
-        if self._quoted is None:
+        if self._vols is None:
             return self._loss._misses(prices)
-        return smooth_vols(prices, self._loss._quotes) - self._quoted
-
-
-def final_misses(objective: Objective, quotes: Quotes, prices: Array) -> tuple[Array, Array]:
-    """The residuals, and the errors in volatility. Where that is noise, both are those of `"vol"`."""
-    floor, in_vol = accuracy(quotes), objective is find_objective("vol")
-    inputs = BlackInputs.of(contract_terms(quotes.options), quotes.market)
-    time_value = prices - inputs.discount * intrinsic(inputs.forward, inputs.strike, inputs.sign)
-    # With drops in the spot the quotes' own volatilities are not Black's, and each would take a search.
-    is_raised = (time_value < floor) | jnp.isnan(quotes.implied_vol) | has_drops(quotes.market)
-    rows = [jnp.where(is_raised, prices + floor, prices), quotes.price + floor]
-    rows += [prices + floor] * in_vol
-    vols = black_vol(jnp.stack(rows), quotes.options, quotes.market)
-    residuals = vols[2] - vols[1] if in_vol else jnp.ravel(objective(prices, quotes))
-    return residuals, vols[0] - jnp.where(is_raised, vols[1], quotes.implied_vol)
+        return smooth_vols(prices, self._loss._quotes) - self._vols[0]

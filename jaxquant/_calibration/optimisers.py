@@ -16,7 +16,7 @@ from .._core.threads import map_on_cores, while_compiling
 from .._models.base import AbstractFourierModel
 from .._pricing.dispatch import Call, Plan, dispatch
 from .coordinates import spread
-from .least_squares import Solution, assess, levenberg_marquardt
+from .least_squares import Solution, assess, compile_search, levenberg_marquardt
 from .loss import CalibrationLoss
 from .misses import Misses
 from .report import compile_report
@@ -46,7 +46,7 @@ def search(
     in_order = plan.is_random or not is_outermost()
     if optimiser == _LOCAL[0] and not in_order and is_new:
         while_compiling(
-            lambda: levenberg_marquardt(loss, first, 1, plan),
+            lambda: compile_search(loss, first, plan),
             lambda: (_starts(loss, first, key, count), compile_report(loss)),
         )
     starts = _starts(loss, first, key, count)

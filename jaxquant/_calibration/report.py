@@ -7,18 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._core.compiling import FAST_COMPILE, RUN_ONCE, entry_point
+from .._core.compiling import RUN_ONCE, entry_point
 from .._core.conversion import is_traced
 from .._quotes.padding import take
 from .._quotes.quotes import Quotes
 from .coordinates import Coordinates, flatten
-from .effort import fit_options
 from .fit import Fit
 from .least_squares import Solution
 from .linearised import Point
 from .loss import CalibrationLoss
-from .misses import final_misses
-from .objectives import Objective
+from .price_errors import price_errors
 from .uncertainty import standard_errors
 from .weighting import Weighting
 
@@ -45,46 +43,28 @@ def compile_report(loss: CalibrationLoss) -> None:
 
 def _measure(loss: CalibrationLoss, solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
     """The fit's fields, and apart from them those with an entry for each quote."""
-    prices, options = solution.point.prices, fit_options(FAST_COMPILE)
-    fields, columns = _of_prices(loss._objective, loss._quotes, loss._real, prices, options=options)
-    fields |= _of_parameters(loss._coordinates, loss._weighting, solution, columns["residuals"])
-    return fields, columns
-
-
-@entry_point(0)
-def _of_prices(
-    objective: Objective, quotes: Quotes, is_real: Array, prices: Array
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """This sees no model, so all the models that are fitted to the same quotes compile it once."""
-
-    def mean(x: Array) -> Array:
-        return jnp.sum(x * is_real) / jnp.sum(is_real)
-
-    miss, (residuals, vol_miss) = prices - quotes.price, final_misses(objective, quotes, prices)
-    bid, ask = (quotes.price if side is None else side for side in (quotes.bid, quotes.ask))
-    fields = {
-        "rmse": jnp.sqrt(mean(miss**2)),
-        "aae": mean(abs(miss)),
-        "ape": mean(abs(miss)) / mean(quotes.price),
-        "arpe": mean(abs(miss) / quotes.price),
-        "vol_rmse": jnp.sqrt(mean(vol_miss**2)),
-        "inside_spread": mean(jnp.where((bid <= prices) & (prices <= ask), 1.0, 0.0)),
-    }
-    return fields, {"vol_errors": vol_miss, "price_errors": miss, "residuals": residuals}
+    totals, columns, _ = price_errors(loss, solution.point.prices)
+    residuals = columns["residuals"]
+    fields, misfit, count = _of_parameters(loss._coordinates, loss._weighting, solution, residuals)
+    errors = standard_errors(solution.point, solution.at_bound, misfit, count)
+    return totals | fields | {"_errors": errors}, columns
 
 
 @entry_point(options=RUN_ONCE)
 def _of_parameters(
     coordinates: Coordinates, weighting: Weighting, solution: Solution, residuals: Array
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], Array, Any]:
+    """Fields of the fit, the sum of squares of the weighted residuals, and how many have a weight."""
     # Under a trace nothing can raise, so a start that failed must not pass for a fit.
     nan_if_failed = jnp.where(jnp.isfinite(solution.point.value), 1.0, jnp.nan)
     model = coordinates.decode(solution.point.y * nan_if_failed)
-    return {
+    fields = {
         "model": model,
         "converged": solution.converged,
         "steps": solution.steps,
         "loss": nan_if_failed * weighting.loss(residuals, flatten(model, coordinates.free)),
-        "_errors": standard_errors(*jax.lax.stop_gradient((weighting, solution, residuals))),
         "_at_bound": solution.at_bound,
     }
+    count = residuals.size if weighting.weights is None else jnp.sum(weighting.weights > 0)
+    misfit = jnp.sum(weighting.weigh(jax.lax.stop_gradient(residuals)) ** 2)
+    return fields, misfit, count

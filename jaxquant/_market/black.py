@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._core.derivatives import nan_unless
+from .._core.derivatives import nan_unless, perturbed
 from .._numerics.special.elementary import mills_ratio, normal_cdf
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -119,11 +119,16 @@ def _invert(log_moneyness: Array, b: Array, side: Array) -> Array:
     return lax.fori_loop(0, _ITERATIONS, halley, jnp.where(high, high_start, low_start))
 
 
-@_invert.defjvp
 def _invert_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     log_moneyness, _, side = primals
     s = _invert(*primals)
-    x = side * log_moneyness
-    h, t = x / s, s / 2
-    by_x = -(mills_ratio(-h - t) + mills_ratio(t - h)) / 2
-    return s, by_x * side * tangents[0] + jnp.exp(-_log_slope(x, s)) * tangents[1]
+    x, change, (in_x, in_b, _) = side * log_moneyness, jnp.zeros_like(s), perturbed(tangents)
+    if in_x:
+        h, t = x / s, s / 2
+        change -= (mills_ratio(-h - t) + mills_ratio(t - h)) / 2 * side * tangents[0]
+    if in_b:
+        change += jnp.exp(-_log_slope(x, s)) * tangents[1]
+    return s, change
+
+
+_invert.defjvp(_invert_jvp, symbolic_zeros=True)
