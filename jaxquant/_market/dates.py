@@ -23,11 +23,12 @@ def tenor(text: Any) -> tuple[int, str] | None:
 
 def advance(day: Any, count: Any, unit: str) -> np.ndarray:
     """So many days or months on. A day that the month lacks becomes its last."""
+    one_day, one_month = np.timedelta64(1, "D"), np.timedelta64(1, "M")
     if unit == "D":
-        return day + count
+        return day + count * one_day
     month = day.astype("datetime64[M]")
-    first, after = ((month + count + i).astype("datetime64[D]") for i in (0, 1))
-    return np.minimum(first + (day - month.astype("datetime64[D]")), after - 1)
+    first, after = ((month + (count + i) * one_month).astype("datetime64[D]") for i in (0, 1))
+    return np.minimum(first + (day - month.astype("datetime64[D]")), after - one_day)
 
 
 def as_dates(values: Any, name: str, today: Any = None) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Excel workbooks."""
 
+import inspect
 import io
 import re
 from typing import Any
@@ -21,10 +22,13 @@ def area(xml: bytes) -> int:
 def sheets(data: bytes) -> dict[str, list[list[Any]]]:
     from python_calamine import CalamineError, CalamineWorkbook
 
+    # Newer versions warn unless this is given, and older ones do not have it.
+    takes = inspect.signature(CalamineWorkbook.get_sheet_by_name).parameters
+    options: dict[str, Any] = {"load_merged_cells": False} if "load_merged_cells" in takes else {}
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         return {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            name: book.get_sheet_by_name(name, **options).to_python(skip_empty_area=False)
             for name in book.sheet_names
         }
     except CalamineError as error:
