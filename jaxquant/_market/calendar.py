@@ -187,5 +187,5 @@ def _exchange_holidays(code: str, today: Any) -> np.ndarray:
     if kind.bound_max() is not None:
         last = min(last, as_dates(kind.bound_max(), "").astype("datetime64[D]"))
     sessions = kind(start=str(first), end=str(last)).sessions
-    days = np.arange(first, last, np.timedelta64(1, "D"))
+    days = first + np.arange(int((last - first).astype(int))) * np.timedelta64(1, "D")
     return np.setdiff1d(days, np.asarray(sessions, "datetime64[D]"))
