@@ -20,7 +20,7 @@ from .coordinates import gap, spread
 from .effort import fit_options
 from .linearised import Grade, Point, linearise
 from .loss import CalibrationLoss
-from .misses import Misses, quoted_vols
+from .misses import Misses
 
 # A parameter that runs to its bound never settles in its coordinate. So the search also stops
 # once this many steps have lowered the loss by less than this fraction.
@@ -95,21 +95,14 @@ class _Outcome(NamedTuple):
     is_final: Array
 
 
-def levenberg_marquardt(loss: CalibrationLoss, start: Any, max_steps: int, plan: Plan) -> Solution:
+def levenberg_marquardt(
+    loss: CalibrationLoss, vols: Any, start: Any, max_steps: int, plan: Plan
+) -> Solution:
     """Price at most `max_steps` points, the first being `start`. One that fails is rejected.
 
-    An eager search runs on the method's quick form. The full form takes over, and is compiled,
-    only if that cannot reach a point where it is as good.
+    `vols` is from `quoted_vols`. An eager search runs on the method's quick form. The full form
+    takes over, and is compiled, only if that cannot reach a point where it is as good.
     """
-    return _search(loss, quoted_vols(loss), start, max_steps, plan)
-
-
-def compile_search(loss: CalibrationLoss, start: Any, plan: Plan) -> None:
-    """By one step on stand-ins for `quoted_vols`, whose code another core can compile meanwhile."""
-    _search(loss, np.zeros((2, len(loss._quotes))) if loss._is_in_vol() else None, start, 1, plan)
-
-
-def _search(loss: CalibrationLoss, vols: Any, start: Any, max_steps: int, plan: Plan) -> Solution:
     options = fit_options(SHORT_LOOPS if plan.has_quick else FAST_COMPILE)
 
     def run(quick: bool, start: Any, damping: Any = 1.0, spent: Any = 0) -> _Outcome:
@@ -129,6 +122,12 @@ def _search(loss: CalibrationLoss, vols: Any, start: Any, max_steps: int, plan: 
         if np.isfinite(found.point.value) or steps == 1:
             return found
     return run(False, start).solution
+
+
+def compile_search(loss: CalibrationLoss, start: Any, plan: Plan) -> None:
+    """By one step on stand-ins for `quoted_vols`, whose code another core can compile meanwhile."""
+    vols = np.zeros((2, len(loss._quotes))) if loss._is_in_vol() else None
+    levenberg_marquardt(loss, vols, start, 1, plan)
 
 
 @entry_point(0)
@@ -168,11 +167,11 @@ def _iterate(
     return _Outcome(solution, last.damping / unit, is_final)
 
 
-def assess(loss: CalibrationLoss, y: Any, plan: Plan) -> Solution:
+def assess(loss: CalibrationLoss, vols: Any, y: Any, plan: Plan) -> Solution:
     """Whether a point that another optimiser has found is stationary."""
     if y.size > max(_MANY_PARAMETERS, 2 * len(loss._quotes)):
         return _assess_in_reverse(loss, y)
-    return levenberg_marquardt(loss, y, 1, plan)
+    return levenberg_marquardt(loss, vols, y, 1, plan)
 
 
 @entry_point(options=())

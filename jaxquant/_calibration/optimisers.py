@@ -18,7 +18,7 @@ from .._pricing.dispatch import Call, Plan, dispatch
 from .coordinates import spread
 from .least_squares import Solution, assess, compile_search, levenberg_marquardt
 from .loss import CalibrationLoss
-from .misses import Misses
+from .misses import Misses, quoted_vols
 from .report import compile_report
 
 _LOCAL = "levenberg_marquardt", "bfgs"
@@ -56,7 +56,7 @@ def search(
             raise ValueError(f"{optimiser!r} runs in SciPy, so not under jax.jit or jax.vmap")
         found, spent = _explore(optimiser, loss, first, jax.random.key(0) if key is None else key)
         starts, optimiser = np.vstack([found, starts]), _LOCAL[0]
-    local = functools.partial(_descend, optimiser, loss, plan, max_steps)
+    local = functools.partial(_descend, optimiser, loss, quoted_vols(loss), plan, max_steps)
     if not is_known:
         return _best(lax.map(local, jnp.asarray(starts)), spent)
     if len(starts) == 1:
@@ -110,15 +110,15 @@ def _best(solutions: Solution, spent: int) -> Solution:
 
 
 def _descend(
-    optimiser: Any, loss: CalibrationLoss, plan: Plan, max_steps: int, start: Any
+    optimiser: Any, loss: CalibrationLoss, vols: Any, plan: Plan, max_steps: int, start: Any
 ) -> Solution:
     if optimiser == _LOCAL[0]:
-        return levenberg_marquardt(loss, start, max_steps, plan)
+        return levenberg_marquardt(loss, vols, start, max_steps, plan)
     if optimiser == "bfgs":
         y, steps = _bfgs(loss, start, max_steps)
     else:
         y, steps = _optax(optimiser, loss, start, np.asarray(max_steps))
-    return assess(loss, y, plan)._replace(steps=steps)
+    return assess(loss, vols, y, plan)._replace(steps=steps)
 
 
 def _scaled(loss: CalibrationLoss, unit: Array, y: Array) -> Array:
