@@ -1,5 +1,7 @@
 """The adjoint of a simulation, against forward mode on the same paths."""
 
+from unittest.mock import Mock
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -120,8 +122,10 @@ def test_bare_paths():
 
 @slow
 def test_checkpoints_change_nothing(monkeypatch):
-    monkeypatch.setattr(adjoint, "_CAPACITY", Capacity(5, 10**5))
+    small = Mock(return_value=Capacity(5, 10**5))
+    monkeypatch.setattr(adjoint, "_capacity", small)
     agree(HESTON, jq.Asian(100.0, 1.0, 7), monte_carlo(777, steps_per_year=150))
+    assert small.called
 
 
 class Looping(jq.AbstractPathModel):
