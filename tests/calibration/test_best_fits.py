@@ -8,7 +8,7 @@ import pytest
 
 import jaxquant as jq
 from jaxquant._calibration.loss import CalibrationLoss
-from jaxquant._core.parameters import is_valid
+from jaxquant._core.parameters import is_valid, parameters
 from jaxquant._models.levy.meixner import Meixner
 from jaxquant._pricing.dispatch import method_for
 from tests.helpers import MARKET
@@ -75,7 +75,7 @@ def is_calibratable(model):
         method_for(model, OPTIONS, jq.Market(100.0), None)
     except ValueError:
         return False
-    return True
+    return any(domain.calibrated for _, _, domain in parameters(model))
 
 
 CATALOGUE = {name: m for name, m in (MODELS | MORE_MODELS).items() if is_calibratable(m)}
