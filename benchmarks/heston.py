@@ -14,6 +14,8 @@ from . import quantlib
 from .harness import agree, race
 
 FITTED = (0.0654, 0.6067, 0.0707, 0.2928, -0.7571)
+# QE needs its costlier branch more often where sigma^2 > 3 kappa theta.
+VOLATILE = (0.04, 1.5, 0.04, 0.6, -0.7)
 START = (0.04, 1.0, 0.04, 0.5, -0.5)
 
 
@@ -92,7 +94,12 @@ def batch() -> None:
 
 
 def simulation() -> None:
-    model, market, option = jq.Heston(*FITTED), jq.Market(100, 0.03), jq.European(100, 1)
+    for fields in FITTED, VOLATILE:
+        _simulate(fields)
+
+
+def _simulate(fields: tuple[float, ...]) -> None:
+    model, market, option = jq.Heston(*fields), jq.Market(100, 0.03), jq.European(100, 1)
     paths = {"jaxquant": 131_072, "QuantLib": 8_192, "PyFENG": 32_768}
     method = jq.MonteCarlo(jax.random.key(0), paths["jaxquant"], steps_per_year=252)
     engine = ql.MCEuropeanHestonEngine(
@@ -103,7 +110,7 @@ def simulation() -> None:
         seed=1,
     )
     peer = quantlib.call(100, 1, engine)
-    v0, kappa, theta, sigma, rho = FITTED
+    v0, kappa, theta, sigma, rho = fields
     other = pyfeng.HestonMcAndersen2008(
         v0,
         sigma,
@@ -116,7 +123,7 @@ def simulation() -> None:
         intr=0.03,
     )
     race(
-        "Heston QE with daily steps, for each path and step",
+        f"Heston{fields} by QE with daily steps, for each path and step",
         lambda: jq.price(model, option, market, method),
         {
             "QuantLib": (lambda: quantlib.fresh_value(peer), 15),
