@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import jaxquant as jq
+from jaxquant._core.compiling import standard_promotion
 from jaxquant._numerics.special.multinormal import multinormal_cdf
 
 from ..helpers import assert_within_errors, build, central_differences, monte_carlo, read_jsonl
@@ -60,7 +61,8 @@ def test_an_exchange_is_margrabes_and_so_is_the_best_of_two(first, second, rho, 
 
 @pytest.mark.parametrize("size", [2, 3, pytest.param(4, marks=slow), pytest.param(5, marks=slow)])
 def test_the_multinormal_matches_an_integral_over_its_one_factor(size):
-    random, cdf = np.random.default_rng(size), jax.jit(multinormal_cdf, static_argnums=2)
+    random = np.random.default_rng(size)
+    cdf = standard_promotion()(jax.jit(multinormal_cdf, static_argnums=2))
     for _ in range(10):
         loadings, bounds = random.uniform(-0.995, 0.995, size), random.normal(size=size)
         matrix = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
