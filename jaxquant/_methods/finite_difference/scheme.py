@@ -10,6 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..._numerics.lapack import solve_tridiagonal
+
 
 class Stencil(NamedTuple):
     """The weights of the node before, the node itself and the node after, along one axis."""
@@ -53,9 +55,9 @@ class Stencil(NamedTuple):
         """The x for which x - weight stencil(x) is `values`."""
         bands = -weight * self.before, 1 - weight * self.centre, -weight * self.after
         if axis == 0:
-            return lax.linalg.tridiagonal_solve(*bands, values)
+            return solve_tridiagonal(*bands, values)
         bands = (jnp.broadcast_to(x, values.shape) for x in bands)
-        return lax.linalg.tridiagonal_solve(*bands, values[..., None])[..., 0]
+        return solve_tridiagonal(*bands, values[..., None])[..., 0]
 
 
 class Operator(NamedTuple):

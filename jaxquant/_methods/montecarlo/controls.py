@@ -16,6 +16,7 @@ from ..._core.parameters import is_valid, replace
 from ..._core.precision import attainable
 from ..._market.market import Market, Markets, assets_of, has_drops, nearer, spots_of
 from ..._models.base import AbstractModel
+from ..._numerics.lapack import solve_dense
 from ..._products.base import AbstractProduct, scale_in, terms_of
 from ..._products.batch import Batch
 from ..._products.european import European
@@ -168,5 +169,6 @@ def _regress(x: Array, y: Array) -> Array:
     length, size = (jnp.linalg.norm(each, axis=-1, keepdims=True) for each in (centred, x))
     scale = jnp.where(length > small * size, 1 / length, 0.0)
     z = centred * scale
-    inverse = jnp.linalg.inv(z @ z.mT + small * jnp.eye(x.shape[1])[None])
+    gram, eye = z @ z.mT, jnp.eye(x.shape[1])[None]
+    inverse = solve_dense(gram + small * eye, jnp.broadcast_to(eye, gram.shape))
     return (y - y.mean(-1, keepdims=True))[:, None] @ z.mT @ inverse * scale.mT

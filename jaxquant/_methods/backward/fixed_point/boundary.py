@@ -17,6 +17,7 @@ from jax import Array, lax
 from ...._core.compiling import standard_promotion
 from ...._core.modes import differentiable
 from ...._core.precision import attainable
+from ...._numerics.lapack import solve_dense
 from ...._numerics.linear import eliminate
 from ...._numerics.special.elementary import dot, fast_log, normal_cdf
 from .put import (
@@ -224,7 +225,8 @@ def _as_root_jvp(size: Resolution, primals: tuple, tangents: tuple) -> tuple[Arr
         jacobian = differentiable(lambda pair: solved(*pair)[1])((problem, x))
     # A contract that is not wanted may have no solution, and must not spoil a gradient.
     jacobian = jnp.where(wanted, jacobian, np.eye(len(x))[..., None])
-    return x, -jax.vmap(jnp.linalg.solve, -1, -1)(jacobian, jnp.where(wanted, change, 0.0))
+    change = jnp.where(wanted, change, 0.0)[:, None]
+    return x, -jax.vmap(solve_dense, -1, -1)(jacobian, change)[:, 0]
 
 
 def _chances(piece: Pieces, levels: Array) -> Array:
