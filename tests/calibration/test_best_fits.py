@@ -84,10 +84,14 @@ CATALOGUE = {name: m for name, m in (MODELS | MORE_MODELS).items() if is_calibra
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_a_model_recovers_its_own_surface_from_a_distant_start(name):
     model = CATALOGUE[name]
-    quotes = jq.Quotes.from_prices(OPTIONS.strike, TIMES, jq.price(model, OPTIONS, MARKET), MARKET)
+    # The default grid is sized for a leverage of hundreds of periods, and this has only one.
+    is_leveraged = name == "StochasticLocalVolatility"
+    method = jq.FiniteDifference(nodes=192, steps=48, states=32) if is_leveraged else None
+    prices = jq.price(model, OPTIONS, MARKET, method)
+    quotes = jq.Quotes.from_prices(OPTIONS.strike, TIMES, prices, MARKET)
     loss = CalibrationLoss(model, quotes)
     y = loss.encode()
     # Each positive parameter is halved or doubled, in the first pattern that the model allows.
     moves = np.log(2) * np.random.default_rng(0).choice([-1, 1], (50, y.size))
     start = next(m for m in (loss.decode(y + move) for move in moves) if is_valid(m))
-    assert jq.calibrate(start, quotes, starts=3).vol_rmse < 1e-5
+    assert jq.calibrate(start, quotes, method=method, starts=3).vol_rmse < 1e-5

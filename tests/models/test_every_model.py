@@ -110,9 +110,15 @@ def test_prices_are_free_of_arbitrage(name, maturity):
 @pytest.mark.parametrize("maturity", [0.1, 2.0])
 def test_gradient_matches_central_differences(name, maturity):
     model = ALL[name]
-    differences = central_differences(
-        lambda x: value(x[0], x[2], x[1])[0].value, (model, MARKET, maturity), step=3e-4
-    )
+
+    def price(inputs):
+        model, market, maturity = inputs
+        if isinstance(method_for(model, jq.European(1.0, 1.0), market, None), jq.FiniteDifference):
+            # On a grid, a Jacobian at each bump costs far more than a second compilation.
+            return jq.price(model, jq.European(STRIKES, maturity), market)
+        return value(model, maturity, market)[0].value
+
+    differences = central_differences(price, (model, MARKET, maturity), step=3e-4)
     slopes = flat_slopes(value(model, maturity)[1], STRIKES.shape)
     np.testing.assert_allclose(slopes, differences, rtol=2e-5, atol=2e-5)
 
