@@ -7,6 +7,7 @@ import pytest
 
 import jaxquant as jq
 from jaxquant._core.compiling import standard_promotion
+from jaxquant._methods.finite_difference.extent import Extent
 from jaxquant._methods.fourier import rules
 from jaxquant._models.step_probes import initial_state, step_inputs
 from jaxquant._numerics.random.sources import Source
@@ -47,6 +48,12 @@ def has_default_method(model):
     except ValueError:
         return False
     return True
+
+
+def is_on_a_grid(model):
+    return has_default_method(model) and isinstance(
+        method_for(model, jq.European(1.0, 1.0), MARKET, None), jq.FiniteDifference
+    )
 
 
 @jax.jit
@@ -106,20 +113,35 @@ def test_prices_are_free_of_arbitrage(name, maturity):
     assert (np.diff(slopes) >= -1e-8).all()
 
 
-@names(has_default_method)
+@names(lambda model: has_default_method(model) and not is_on_a_grid(model))
 @pytest.mark.parametrize("maturity", [0.1, 2.0])
 def test_gradient_matches_central_differences(name, maturity):
     model = ALL[name]
-
-    def price(inputs):
-        model, market, maturity = inputs
-        if isinstance(method_for(model, jq.European(1.0, 1.0), market, None), jq.FiniteDifference):
-            # On a grid, a Jacobian at each bump costs far more than a second compilation.
-            return jq.price(model, jq.European(STRIKES, maturity), market)
-        return value(model, maturity, market)[0].value
-
-    differences = central_differences(price, (model, MARKET, maturity), step=3e-4)
+    differences = central_differences(
+        lambda x: value(x[0], x[2], x[1])[0].value, (model, MARKET, maturity), step=3e-4
+    )
     slopes = flat_slopes(value(model, maturity)[1], STRIKES.shape)
+    np.testing.assert_allclose(slopes, differences, rtol=2e-5, atol=2e-5)
+
+
+@names(is_on_a_grid)
+@pytest.mark.parametrize("maturity", [0.1, 2.0])
+def test_gradient_matches_central_differences_on_the_same_grid(name, maturity, monkeypatch):
+    model = ALL[name]
+    slopes = flat_slopes(value(model, maturity)[1], STRIKES.shape)
+
+    # A derivative holds the grid still. A bump would resize it, and so change the grid's own error.
+    extent = Extent.of(model, MARKET, jnp.asarray(maturity))
+    monkeypatch.setattr(Extent, "of", lambda *_: extent)
+    jax.clear_caches()
+    try:
+        differences = central_differences(
+            lambda x: jq.price(x[0], jq.European(STRIKES, x[2]), x[1]),
+            (model, MARKET, maturity),
+            step=3e-4,
+        )
+    finally:
+        jax.clear_caches()
     np.testing.assert_allclose(slopes, differences, rtol=2e-5, atol=2e-5)
 
 
