@@ -94,7 +94,7 @@ from jaxquant._numerics.lapack import solve_dense, solve_tridiagonal
 def step(_, x):
     x = jnp.exp(-jnp.sin(x) ** 2)
     x = solve_tridiagonal(0.1 * x, 2 + x, 0.2 * x, x[..., None]).reshape(-1, 10, 10)
-    return solve_dense(x + 10 * jnp.eye(10), x).reshape(-1, 100)
+    return solve_dense(x + 10 * jnp.eye(10)[None], x).reshape(-1, 100)
 
 run, x = jax.jit(lambda x: jax.lax.fori_loop(0, 10, step, x)), np.ones((1000, 100))
 first = run(x)
