@@ -50,12 +50,6 @@ def has_default_method(model):
     return True
 
 
-def is_on_a_grid(model):
-    return has_default_method(model) and isinstance(
-        method_for(model, jq.European(1.0, 1.0), MARKET, None), jq.FiniteDifference
-    )
-
-
 @jax.jit
 def priced(inputs, strikes=STRIKES, sign=1.0):
     """Estimates of five options, and their Jacobian in the model, the market and the maturity."""
@@ -113,7 +107,9 @@ def test_prices_are_free_of_arbitrage(name, maturity):
     assert (np.diff(slopes) >= -1e-8).all()
 
 
-@names(lambda model: has_default_method(model) and not is_on_a_grid(model))
+@names(
+    lambda model: has_default_method(model) and not isinstance(model, jq.StochasticLocalVolatility)
+)
 @pytest.mark.parametrize("maturity", [0.1, 2.0])
 def test_gradient_matches_central_differences(name, maturity):
     model = ALL[name]
@@ -124,7 +120,7 @@ def test_gradient_matches_central_differences(name, maturity):
     np.testing.assert_allclose(slopes, differences, rtol=2e-5, atol=2e-5)
 
 
-@names(is_on_a_grid)
+@names(lambda model: isinstance(model, jq.LocalVolatility | jq.StochasticLocalVolatility))
 @pytest.mark.parametrize("maturity", [0.1, 2.0])
 def test_gradient_matches_central_differences_on_the_same_grid(name, maturity, monkeypatch):
     model = ALL[name]
